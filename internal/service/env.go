@@ -1,0 +1,30 @@
+// Package service starts and stops Baton's services, alone or together.
+package service
+
+import (
+	"context"
+	"log/slog"
+
+	"github.com/nats-io/nats.go"
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/baton-sip/baton/internal/config"
+)
+
+// Run is a service. It returns nil once ctx has ended and it has drained, and an
+// error only for what waiting cannot mend, such as a busy port.
+type Run func(ctx context.Context, env Env) error
+
+// Env is what a service is given.
+type Env struct {
+	Config *config.Live
+	Log    *slog.Logger
+	// NATS is this service's own connection. It reconnects for ever, and may not be up yet.
+	NATS *nats.Conn
+	// Metrics is shared by the services of one process.
+	Metrics *prometheus.Registry
+	// Health is shared by the services of one process.
+	Health *Health
+	// Dir is a folder for this service alone, which lasts over restarts.
+	Dir string
+}

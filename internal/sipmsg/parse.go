@@ -1,0 +1,185 @@
+package sipmsg
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/emiago/sipgo/sip"
+)
+
+// With no typed headers, sipgo neither rewrites nor rejects what it does not understand.
+var parser = sip.NewParser(sip.WithHeadersParsers(sip.HeadersParser{}))
+
+// compactNames holds RFC 3261 section 7.3.3 and the letters registered since.
+var compactNames = map[byte]string{
+	'a': "Accept-Contact", 'b': "Referred-By", 'c': "Content-Type", 'd': "Request-Disposition",
+	'e': "Content-Encoding", 'f': "From", 'i': "Call-ID", 'j': "Reject-Contact", 'k': "Supported",
+	'l': "Content-Length", 'm': "Contact", 'o': "Event", 'r': "Refer-To", 's': "Subject", 't': "To",
+	'u': "Allow-Events", 'v': "Via", 'x': "Session-Expires", 'y': "Identity",
+}
+
+// ErrNotSIP is returned for input that does not start like a SIP message.
+var ErrNotSIP = errors.New("not a SIP message")
+
+// Parse reads one message. It accepts LF line ends, leading blank lines, folded
+// and compact headers, and a missing final blank line. The body shares raw.
+//
+// When the message is SIP but malformed, Parse returns what it could read beside
+// the error, so that a request can still be answered with 400.
+func Parse(raw []byte) (*Message, error) {
+	line, rest, _ := bytes.Cut(bytes.TrimLeft(raw, "\r\n"), []byte("\n"))
+	m, fault := parseStartLine(string(bytes.TrimRight(line, " \t\r")))
+	if m == nil {
+		return nil, fault
+	}
+	body, err := m.parseHeaders(rest)
+	if err == nil {
+		err = m.takeBody(body)
+	}
+	if err == nil {
+		err = m.validate()
+	}
+	if fault != nil {
+		return m, fault
+	}
+	return m, err
+}
+
+func parseStartLine(line string) (*Message, error) {
+	first, rest, ok := strings.Cut(line, " ")
+	if !ok {
+		return nil, ErrNotSIP
+	}
+	rest = strings.TrimLeft(rest, " ")
+	if strings.EqualFold(first, "SIP/2.0") {
+		code, reason, _ := strings.Cut(rest, " ")
+		status, err := strconv.Atoi(code)
+		if err != nil || status < 100 || status > 699 {
+			return nil, fmt.Errorf("%w: bad status code", ErrNotSIP)
+		}
+		return &Message{Status: status, Reason: reason}, nil
+	}
+	i := strings.LastIndexByte(rest, ' ')
+	if i < 0 || !IsToken(first) || !strings.HasPrefix(strings.ToUpper(rest[i+1:]), "SIP/") {
+		return nil, ErrNotSIP
+	}
+	m := &Message{Method: first, URI: strings.TrimSpace(rest[:i])}
+	if !strings.EqualFold(rest[i+1:], "SIP/2.0") {
+		return m, errors.New("the SIP version is not 2.0")
+	}
+	if _, err := ParseURI(m.URI); err != nil {
+		return m, fmt.Errorf("bad Request-URI: %w", err)
+	}
+	return m, nil
+}
+
+// parseHeaders hands sipgo a clean header block, and returns what follows it.
+// The start line is a stand-in, because sipgo rewrites some legal Request-URIs.
+func (m *Message) parseHeaders(rest []byte) (body []byte, fault error) {
+	const standIn = "SIP/2.0 200 OK\r\n"
+	var scratch [2048]byte
+	clean := append(scratch[:0], standIn...)
+	for len(rest) > 0 {
+		var line []byte
+		line, rest, _ = bytes.Cut(rest, []byte("\n"))
+		if line = bytes.TrimSuffix(line, []byte("\r")); len(line) == 0 {
+			break
+		}
+		folded := (line[0] == ' ' || line[0] == '\t') && len(clean) > len(standIn)
+		name, value, ok := bytes.Cut(line, []byte(":"))
+		name = bytes.TrimRight(name, " \t")
+		switch {
+		case bytes.IndexByte(line, '\r') >= 0:
+			fault = errors.New("a header holds a bare carriage return")
+			continue
+		case folded:
+			clean = append(clean, line...)
+		case !ok || !IsToken(name):
+			fault = errors.New("a header line has no name")
+			continue
+		case len(name) == 1 && compactNames[name[0]|0x20] != "":
+			clean = append(append(append(clean, compactNames[name[0]|0x20]...), ':'), value...)
+		default:
+			clean = append(clean, line...)
+		}
+		clean = append(clean, "\r\n"...)
+	}
+	parsed, _, err := parser.ParseHeaders(append(clean, "\r\n"...), false)
+	if res, ok := parsed.(*sip.Response); ok {
+		m.headers = res.Headers()
+	}
+	if err != nil {
+		return rest, fmt.Errorf("bad headers: %w", err)
+	}
+	return rest, fault
+}
+
+// takeBody applies Content-Length by RFC 3261 section 18.3.
+func (m *Message) takeBody(body []byte) error {
+	lengths := m.Lines("Content-Length")
+	if len(lengths) > 0 {
+		n, err := strconv.ParseUint(lengths[0], 10, 31)
+		switch {
+		case err != nil || lengths[0] != lengths[len(lengths)-1]:
+			return errors.New("bad Content-Length")
+		case int(n) > len(body):
+			return errors.New("the body is shorter than its Content-Length")
+		}
+		body = body[:n]
+	}
+	if len(body) > 0 {
+		m.Body = body
+	}
+	return nil
+}
+
+// validate checks the headers that every message needs (RFC 3261 section 8.1.1).
+func (m *Message) validate() error {
+	for _, name := range [...]string{"From", "To", "Call-ID", "CSeq"} {
+		count := 0
+		for _, h := range m.headers {
+			if named(h, name) {
+				count++
+			}
+		}
+		if count != 1 || m.Get(name) == "" {
+			return fmt.Errorf("exactly one %s header is needed", name)
+		}
+	}
+	if m.Via().Host == "" {
+		return errors.New("the Via header is missing or malformed")
+	}
+	if id := m.CallID(); len(id) > maxCallID || !isVisibleASCII(id) {
+		return errors.New("bad Call-ID")
+	}
+	if _, method := m.CSeq(); method == "" || (m.IsRequest() && method != m.Method) {
+		return errors.New("bad CSeq")
+	}
+	for _, name := range [...]string{"From", "To"} {
+		if a := ParseAddress(m.Get(name)); a.URI == "" || !isVisibleASCII(a.Tag()) {
+			return fmt.Errorf("bad %s header", name)
+		}
+	}
+	if _, ok := m.Number("Max-Forwards"); !ok && m.Has("Max-Forwards") {
+		return errors.New("bad Max-Forwards")
+	}
+	return nil
+}
+
+// maxCallID is far above real use, and keeps keys and event headers small.
+const maxCallID = 512
+
+func isVisibleASCII(s string) bool {
+	for i := range len(s) {
+		if s[i] <= ' ' || s[i] > '~' {
+			return false
+		}
+	}
+	return true
+}
+
+// HeaderCount returns the number of header lines.
+func (m *Message) HeaderCount() int { return len(m.headers) }
