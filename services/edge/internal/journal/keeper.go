@@ -6,6 +6,8 @@ import (
 	"log/slog"
 	"slices"
 	"time"
+
+	"github.com/baton-sip/baton/internal/siplog"
 )
 
 var errStalled = errors.New("JetStream did not acknowledge in time")
@@ -219,7 +221,10 @@ func (k *keeper) shut() error {
 		k.spooling.Store(true)
 		k.divert(queue)
 	}
-	err := k.spoolGaps()
+	// Gaps on their way from memory are in no segment.
+	_, err := k.spool.append(slices.DeleteFunc(k.drain.batch, func(p *pending) bool {
+		return p.settled || p.Entry.Type != siplog.Gap
+	}), true)
 	k.sender.close()
-	return errors.Join(err, k.spool.close())
+	return errors.Join(err, k.spoolGaps(), k.spool.close())
 }
