@@ -42,6 +42,8 @@ type Config struct {
 	NATS       NATS       `yaml:"nats"`
 	Temporal   Temporal   `yaml:"temporal"`
 	Telemetry  Telemetry  `yaml:"telemetry"`
+
+	users userIndex
 }
 
 // Listener is one SIP socket.

@@ -106,6 +106,9 @@ func (a Account) Trunk() (string, bool) { return strings.CutPrefix(string(a), "t
 
 // User returns the user with this name, or nil.
 func (c *Config) User(name string) *User {
+	if c.users.covers(c.Users) {
+		return c.users.byName[name]
+	}
 	if i := slices.IndexFunc(c.Users, func(u User) bool { return u.Name == name }); i >= 0 {
 		return &c.Users[i]
 	}

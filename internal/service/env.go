@@ -21,7 +21,7 @@ type Env struct {
 	Log    *slog.Logger
 	// NATS is this service's own connection. It reconnects for ever, and may not be up yet.
 	NATS *nats.Conn
-	// Metrics is shared by the services of one process.
+	// Metrics takes this service's metrics. The API's also gathers those of the rest of its process.
 	Metrics *prometheus.Registry
 	// Health is shared by the services of one process.
 	Health *Health
