@@ -1,0 +1,59 @@
+package peers
+
+import (
+	"context"
+	_ "embed"
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/baton-sip/baton/internal/scripted"
+)
+
+//go:embed kamailio.cfg
+var kamailioConfig string
+
+// KamailioOptions change the proxy's defaults.
+type KamailioOptions struct {
+	// Password, if set, is demanded of every user.
+	Password                     string
+	RingTimeout, ResponseTimeout time.Duration
+}
+
+// Kamailio is a record-routing, forking proxy and registrar.
+type Kamailio struct {
+	*process
+	// Addr takes UDP and TCP, and is the domain.
+	Addr string
+}
+
+// StartKamailio returns once the proxy answers.
+func StartKamailio(t testing.TB, o KamailioOptions) *Kamailio {
+	t.Helper()
+	k := &Kamailio{process: newProcess(t, "kamailio")}
+	k.Addr, _ = freeAddress(t)
+	args := []string{"-DD", "-E", "-m", "512", "-Y", k.dir, "-f", k.write("kamailio.cfg", kamailioConfig), "-l", "udp:" + k.Addr, "-l", "tcp:" + k.Addr}
+	if o.Password != "" {
+		args = append(args, "-A", fmt.Sprintf("PASSWORD=%q", o.Password))
+	}
+	for name, d := range map[string]time.Duration{"RING_MS": o.RingTimeout, "RESPONSE_MS": o.ResponseTimeout} {
+		if d != 0 {
+			args = append(args, "-A", fmt.Sprint(name, "=", d.Milliseconds()))
+		}
+	}
+	k.start("kamailio", args...)
+
+	probe, err := scripted.Open(scripted.Config{Name: "probe", Server: k.Addr})
+	must(t, err)
+	defer probe.Close()
+	k.await(func() error {
+		ctx, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)
+		defer cancel()
+		tx, err := probe.Start("OPTIONS", "sip:"+k.Addr, scripted.Options{})
+		if err == nil {
+			_, err = tx.Wait(ctx)
+		}
+		return err
+	})
+	return k
+}
