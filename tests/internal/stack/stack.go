@@ -16,6 +16,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/baton-sip/baton/deploy/embedded/focus"
 	"github.com/baton-sip/baton/deploy/embedded/natsserver"
 	"github.com/baton-sip/baton/internal/config"
 	"github.com/baton-sip/baton/internal/ports"
@@ -28,7 +29,8 @@ const Patience = 90 * time.Second
 // Options say how a stack differs from an unconfigured Baton.
 type Options struct {
 	// Config is the text of the configuration file. The stack sets the addresses of
-	// HTTP, NATS and Temporal itself. Listeners may have port 0.
+	// HTTP, NATS and Temporal itself. Listeners may have port 0. With no
+	// conference.factory, a focus is started and Stack.Config has its URI.
 	Config string
 	// Vars are the values of the ${VARIABLES} in Config.
 	Vars map[string]string
@@ -92,6 +94,9 @@ func Start(t testing.TB, o Options) *Stack {
 	log := service.NewLogger(s.output, s.settings.Live)
 	s.group = service.NewGroup(s.settings.Live, log, s.Data)
 	t.Cleanup(s.stop)
+	stopFocus, err := focus.Beside(s.settings, log.With("service", "focus"))
+	s.check(err)
+	t.Cleanup(stopFocus)
 	for _, each := range services {
 		if !slices.Contains(o.Without, each.Name) {
 			s.check(s.group.Start(each))

@@ -12,6 +12,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/baton-sip/baton/deploy/embedded/focus"
 	"github.com/baton-sip/baton/deploy/embedded/natsserver"
 	"github.com/baton-sip/baton/deploy/embedded/temporalserver"
 	"github.com/baton-sip/baton/deploy/embedded/temporalui"
@@ -28,6 +29,8 @@ type System struct {
 	settings *config.Reloader
 	log      *slog.Logger
 	group    *service.Group
+	// stopFocus goes first, since the focus hangs up through the edge.
+	stopFocus func()
 	// stops are run in reverse, after the services have stopped.
 	stops []func()
 }
@@ -92,6 +95,9 @@ func (s *System) start(ctx context.Context, flags service.Flags) error {
 	}
 	s.settings.Amend(func(c *config.Config) { c.NATS.URL = nats.URL() })
 
+	if s.stopFocus, err = focus.Beside(s.settings, s.log.With("service", "focus")); err != nil {
+		return err
+	}
 	s.group = service.NewGroup(s.settings.Live, s.log, flags.Data, nats.InProcess())
 	if err := s.group.Start(services...); err != nil {
 		return err
@@ -148,6 +154,9 @@ func (s *System) Wait(ctx context.Context) error {
 
 // Stop drains the services and then stops what they stand on.
 func (s *System) Stop() error {
+	if s.stopFocus != nil {
+		s.stopFocus()
+	}
 	var err error
 	if s.group != nil {
 		ctx, cancel := context.WithTimeout(context.Background(), service.StopTimeout)
@@ -157,6 +166,6 @@ func (s *System) Stop() error {
 	for _, stop := range slices.Backward(s.stops) {
 		stop()
 	}
-	s.stops = nil
+	s.stops, s.stopFocus = nil, nil
 	return err
 }
