@@ -60,7 +60,7 @@ func (k *keeper) run() {
 	}
 }
 
-// waiting returns the queue as it is now. Only the keeper shortens it, or touches what is in it.
+// waiting returns the queue as it is now. It is good until the next release.
 func (k *keeper) waiting() []*pending {
 	k.mu.Lock()
 	defer k.mu.Unlock()
@@ -92,8 +92,8 @@ func (k *keeper) step() {
 		for n < len(queue) && queue[n].settled {
 			n++
 		}
-		k.release(queue[:n], now)
-		if n < len(queue) && now.Sub(queue[n].since) >= k.stall {
+		stalled := n < len(queue) && now.Sub(queue[n].since) >= k.stall
+		if k.release(queue[:n], now); stalled {
 			k.startSpooling(errStalled)
 		}
 	}
