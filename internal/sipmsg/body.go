@@ -19,11 +19,11 @@ func (m *Message) SDP() string {
 }
 
 func findSDP(contentType string, body []byte, depth int) string {
-	kind, params := cutParams(contentType)
-	if strings.EqualFold(kind, ContentSDP) {
+	kind, params := cutToken(contentType)
+	if kind == ContentSDP {
 		return string(body)
 	}
-	if depth == 0 || !strings.HasPrefix(strings.ToLower(kind), "multipart/") {
+	if depth == 0 || !strings.HasPrefix(kind, "multipart/") {
 		return ""
 	}
 	parts := multipart.NewReader(bytes.NewReader(body), params.Get("boundary"))

@@ -40,8 +40,14 @@ func (m *Message) Via() Via { return ParseVia(m.First("Via")) }
 func (m *Message) Contact() Address { return ParseAddress(m.First("Contact")) }
 
 // Token returns a header of the form token;params, such as Event, with the token in lower case.
-func (m *Message) Token(name string) (string, Params) {
-	token, params := cutParams(m.Get(name))
+func (m *Message) Token(name string) (string, Params) { return cutToken(m.Get(name)) }
+
+// cutToken also takes a media type, which may have white space around its slash (RFC 3261 section 25.1).
+func cutToken(value string) (string, Params) {
+	token, params := cutParams(value)
+	if kind, subtype, ok := strings.Cut(token, "/"); ok && strings.ContainsAny(token, " \t") {
+		token = strings.TrimSpace(kind) + "/" + strings.TrimSpace(subtype)
+	}
 	return strings.ToLower(token), params
 }
 

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -123,7 +124,7 @@ func (m *Message) takeBody(body []byte) error {
 	if len(lengths) > 0 {
 		n, err := strconv.ParseUint(lengths[0], 10, 31)
 		switch {
-		case err != nil || lengths[0] != lengths[len(lengths)-1]:
+		case err != nil || len(slices.Compact(lengths)) > 1:
 			return errors.New("bad Content-Length")
 		case int(n) > len(body):
 			return errors.New("the body is shorter than its Content-Length")
