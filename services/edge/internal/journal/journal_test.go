@@ -84,7 +84,9 @@ func TestOutagesLoseNothing(t *testing.T) {
 			}
 			outage.end(b)
 			// It must switch back although entries keep coming.
+			pace := time.Tick(time.Millisecond)
 			for ctx := deadline(t); w.Spooling(); w.write(1) {
+				<-pace
 				check(t, ctx.Err())
 			}
 			w.write(100)
@@ -290,4 +292,19 @@ func BenchmarkAppend(b *testing.B) {
 		w.Append(pair)
 	}
 	w.flush()
+}
+
+// BenchmarkDrain gives the rate above which the spool grows although NATS is back.
+func BenchmarkDrain(b *testing.B) {
+	dir, entry := b.TempDir(), numbered(0)
+	entry.Source, entry.Data = siplog.EdgeSource("edge-1", "old"), make([]byte, 900)
+	s := must(openSpool(dir, 1<<30))
+	for range b.N {
+		entry.Seq++
+		must(s.append([]*pending{{Record: Record{Entry: entry}}}, false))
+	}
+	check(b, s.close())
+	broker := newBroker(b).createStream()
+	b.ResetTimer()
+	broker.open(dir, patient).flush()
 }

@@ -2,6 +2,7 @@ package journal
 
 import (
 	"bufio"
+	"bytes"
 	"encoding/binary"
 	"encoding/json"
 	"errors"
@@ -16,8 +17,8 @@ import (
 
 // A segment file is the magic, a cursor and records. The cursor is the 32-bit
 // offset of the first record that JetStream lacks, and its checksum. A record is
-// a 32-bit length, a checksum, and that many bytes of a siplog.Entry in JSON.
-// Numbers are big-endian, and checksums CRC-32C.
+// a 32-bit length, a checksum, and that many bytes: a siplog.Entry as a line of
+// JSON, and then its data as it is. Numbers are big-endian, checksums CRC-32C.
 const (
 	magicName     = "BATONSPOOL"
 	magic         = magicName + "1\n"
@@ -37,10 +38,13 @@ func encodeCursor(offset int64) []byte {
 }
 
 func appendRecord(b []byte, p *pending) ([]byte, error) {
-	payload, err := json.Marshal(&p.Entry)
+	entry := p.Entry
+	entry.Data = nil
+	payload, err := json.Marshal(&entry)
 	if err != nil {
 		return b, err
 	}
+	payload = append(append(payload, '\n'), p.Entry.Data...)
 	return append(appendChecksum(binary.BigEndian.AppendUint32(b, uint32(len(payload))), payload), payload...), nil
 }
 
@@ -98,10 +102,12 @@ func (s *segment) read(most int) (batch []*pending, err error) {
 		}
 		s.offset += recordHeader + int64(len(payload))
 		p := &pending{}
-		if crc32.Checksum(payload, castagnoli) != sum || json.Unmarshal(payload, &p.Entry) != nil ||
+		line, data, _ := bytes.Cut(payload, []byte("\n"))
+		if crc32.Checksum(payload, castagnoli) != sum || json.Unmarshal(line, &p.Entry) != nil ||
 			p.Entry.Partition < 0 || p.Entry.Partition >= ident.Partitions {
 			return batch, fmt.Errorf("%s: bad record before offset %d", s.path, s.offset)
 		}
+		p.Entry.Data = data
 		batch = append(batch, p)
 	}
 	return batch, nil
