@@ -3,8 +3,10 @@ package up
 import (
 	"github.com/baton-sip/baton/internal/service"
 	"github.com/baton-sip/baton/services/api"
+	"github.com/baton-sip/baton/services/notifier"
 )
 
 var services = []service.Service{
+	{Name: service.Notifier, Run: notifier.Run},
 	{Name: service.API, Run: api.Run},
 }
