@@ -208,6 +208,9 @@ func (p *Phone) inDialog(m *wire.Message) (d *Dialog, refuse int) {
 	p.judgeInDialog(d, m)
 	if d.hasRemoteSeq && m.Seq() <= d.remoteSeq {
 		p.fault(RuleCSeq, m, "the dialog has already seen CSeq %d", d.remoteSeq)
+		if slices.Contains(p.cfg.Tolerate, RuleCSeq) {
+			return d, 0
+		}
 		return d, 500
 	}
 	d.remoteSeq, d.hasRemoteSeq = m.Seq(), true

@@ -23,7 +23,7 @@ func compileEvents(words []string, d details) (func(*runner) error, error) {
 		if err != nil {
 			return err
 		}
-		last, err := r.follow(&sequence{subject: subject, want: words[1:]})
+		last, err := r.follow(&sequence{subject: subject, all: words[1:], want: words[1:]})
 		if err != nil {
 			return err
 		}
@@ -64,8 +64,9 @@ func (r *runner) follow(s *sequence) ([]byte, error) {
 
 // A sequence matches the events of one subject, or with the subject "*" those of one noun.
 type sequence struct {
-	subject    string
-	want, seen []string
+	subject string
+	// want is what is left of all.
+	all, want, seen []string
 }
 
 func (s *sequence) add(data []byte) error {
@@ -75,7 +76,7 @@ func (s *sequence) add(data []byte) error {
 	}
 	name := strings.TrimSuffix(strings.TrimPrefix(event.Type, "baton."), ".v1")
 	noun, verb, _ := strings.Cut(name, ".")
-	sameNoun := slices.ContainsFunc(s.want, func(want string) bool { return strings.HasPrefix(want, noun+".") })
+	sameNoun := slices.ContainsFunc(s.all, func(want string) bool { return strings.HasPrefix(want, noun+".") })
 	if event.Subject != s.subject && (s.subject != "*" || !sameNoun) {
 		return nil
 	}

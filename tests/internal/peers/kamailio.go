@@ -15,6 +15,8 @@ var kamailioConfig string
 
 // KamailioOptions change the proxy's defaults.
 type KamailioOptions struct {
+	// Domain is a name that the proxy serves beside its own address.
+	Domain string
 	// Password, if set, is demanded of every user.
 	Password                     string
 	RingTimeout, ResponseTimeout time.Duration
@@ -33,6 +35,9 @@ func StartKamailio(t testing.TB, o KamailioOptions) *Kamailio {
 	k := &Kamailio{process: newProcess(t, "kamailio")}
 	k.Addr, _ = freeAddress(t)
 	args := []string{"-DD", "-E", "-m", "512", "-Y", k.dir, "-f", k.write("kamailio.cfg", kamailioConfig), "-l", "udp:" + k.Addr, "-l", "tcp:" + k.Addr}
+	if o.Domain != "" {
+		args = append(args, "--alias="+o.Domain)
+	}
 	if o.Password != "" {
 		args = append(args, "-A", fmt.Sprintf("PASSWORD=%q", o.Password))
 	}

@@ -10,6 +10,8 @@ import (
 
 	"github.com/baton-sip/baton/internal/scripted"
 	"github.com/baton-sip/baton/internal/scripted/auto"
+	"github.com/baton-sip/baton/internal/scripted/pki"
+	"github.com/baton-sip/baton/internal/scripted/wire"
 	"github.com/baton-sip/baton/tests/internal/peers"
 )
 
@@ -52,12 +54,42 @@ func TestBaresipHearsWhomItIsTransferredTo(t *testing.T) {
 	carol.AwaitHearing()
 }
 
+// Debian's Kamailio has TLS in another package, so a scripted phone is the registrar here.
+func TestBaresipRegistersOverTLS(t *testing.T) {
+	ca, err := pki.New(t.TempDir())
+	must(t, err)
+	secure, err := ca.Client("localhost")
+	must(t, err)
+	registrar, err := scripted.Open(scripted.Config{Name: "registrar", Transport: "tls", TLS: secure, Handle: func(r *scripted.Received) {
+		if err := r.Tx.Respond(200, scripted.Options{Headers: []wire.Header{{Name: "Contact", Value: r.Get("Contact")}}}); err != nil {
+			t.Error(err)
+		}
+	}})
+	must(t, err)
+	defer registrar.Close()
+	peers.StartBaresip(t, peers.BaresipOptions{User: "alice", Server: registrar.Addr(), Domain: "localhost", Transport: "tls", CAFile: ca.CAFile})
+}
+
+func TestKamailioRingsThePreferredContact(t *testing.T) {
+	proxy := peers.StartKamailio(t, peers.KamailioOptions{Domain: "branch.example"})
+	device := func(name string) *auto.Phone {
+		return peers.StartPhone(t, auto.Config{Config: scripted.Config{Name: name, User: "carol", Server: proxy.Addr, Domain: "branch.example"}})
+	}
+	desk, mobile := device("desk"), device("mobile")
+	_, err := phone(t, "bob", proxy.Addr, auto.Behaviour{}).Call(peers.Context(t), desk.AOR(), wire.Header{Name: "Accept-Contact", Value: mobile.Contact()})
+	must(t, err)
+	if desk.Rung() != 0 || mobile.Rung() != 1 {
+		t.Fatalf("the desk phone rang %d times, and the mobile %d", desk.Rung(), mobile.Rung())
+	}
+}
+
 func TestSoftphonesFollowReferAndReplaces(t *testing.T) {
 	for name, start := range map[string]func(testing.TB, string, string) *peers.Softphone{"linphone": peers.StartLinphone, "twinkle": peers.StartTwinkle} {
 		t.Run(name, func(t *testing.T) {
 			proxy := peers.StartKamailio(t, peers.KamailioOptions{})
 			bob := start(t, "bob", proxy.Addr)
-			alice := phone(t, "alice", proxy.Addr, auto.Behaviour{}, scripted.RuleVersion)
+			// Twinkle's BYE can overtake its last NOTIFY, which has the lower CSeq.
+			alice := phone(t, "alice", proxy.Addr, auto.Behaviour{}, scripted.RuleVersion, scripted.RuleCSeq)
 			carol := phone(t, "carol", proxy.Addr, auto.Behaviour{}, scripted.RuleVersion)
 			ctx := peers.Context(t)
 			first, err := alice.Call(ctx, bob.AOR)
