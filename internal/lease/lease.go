@@ -69,9 +69,9 @@ type Share struct {
 	began time.Time
 	// until is when the leases lapse, as a time since began.
 	until atomic.Int64
-	// short counts the partitions that this replica should have and has not.
-	short atomic.Int64
-	wake  chan struct{}
+	// quota is how many partitions this replica should have, and count how many it has.
+	quota, count atomic.Int64
+	wake         chan struct{}
 
 	// The rest belongs to Run.
 	kv        jetstream.KeyValue
@@ -99,11 +99,14 @@ func (s *Share) Ready() error {
 	if !s.renewed() {
 		return errors.New("no lease on any partition: is NATS JetStream up?")
 	}
-	if short := s.short.Load(); short > 0 {
+	if short := s.quota.Load() - s.count.Load(); short > 0 {
 		return fmt.Errorf("waiting for other replicas to hand over %d partitions", short)
 	}
 	return nil
 }
+
+// Count returns how many partitions this replica holds and is not handing over.
+func (s *Share) Count() int { return int(s.count.Load()) }
 
 // Run takes part in the group until ctx ends, and waits for NATS as needed. It
 // calls own on a goroutine for each partition gained. The context given to own
@@ -170,8 +173,10 @@ func (s *Share) follow(ctx context.Context, t *table, own func(context.Context, 
 		}
 	}
 	// Only now that the lost ones are marked may the rest count as renewed.
+	quota := t.quota(s.id, s.Partitions)
+	s.quota.Store(int64(quota))
 	s.until.Store(int64(s.lastRound.Sub(s.began) + s.Term))
-	room := t.quota(s.id, s.Partitions)
+	room := quota
 	for p := range s.Partitions {
 		if g := t.Grants[p]; g.Member == s.id && s.leases[p] == nil {
 			s.start(ctx, &Lease{Partition: p, Token: g.Token, share: s}, own)
@@ -183,7 +188,7 @@ func (s *Share) follow(ctx context.Context, t *table, own func(context.Context, 
 			}
 		}
 	}
-	s.short.Store(int64(room))
+	s.count.Store(int64(quota - max(room, 0)))
 }
 
 func (s *Share) start(ctx context.Context, l *Lease, own func(context.Context, *Lease)) {
