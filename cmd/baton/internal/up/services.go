@@ -3,10 +3,12 @@ package up
 import (
 	"github.com/baton-sip/baton/internal/service"
 	"github.com/baton-sip/baton/services/api"
+	"github.com/baton-sip/baton/services/dialogs"
 	"github.com/baton-sip/baton/services/notifier"
 )
 
 var services = []service.Service{
+	{Name: service.Dialogs, Run: dialogs.Run},
 	{Name: service.Notifier, Run: notifier.Run},
 	{Name: service.API, Run: api.Run},
 }
