@@ -57,6 +57,8 @@ func (tx *Tx) Status() int { return locked(tx.phone, func() int { return tx.stat
 
 // Transport returns the transport that a received request came over.
 func (tx *Tx) Transport() string {
+	tx.phone.mu.Lock()
+	defer tx.phone.mu.Unlock()
 	if tx.flow == nil {
 		return tx.phone.cfg.Transport
 	}

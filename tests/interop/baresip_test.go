@@ -114,6 +114,27 @@ func TestBaresipIsControlled(t *testing.T) {
 	bob.AwaitIdle()
 }
 
+func TestBaresipsConfer(t *testing.T) {
+	b := start(t, "")
+	alice, bob := b.inCall()
+	carol := b.baresip("carol")
+	leg := "/v1/legs/" + b.leg(alice.AOR, bob.AOR)
+	b.post(leg+"/hold", nil)
+	alice.Dial(carol.AOR)
+	talking(alice, carol)
+
+	b.post(leg+"/conference", map[string]string{"with": b.leg(alice.AOR, carol.AOR)})
+	alice.AwaitHearing(bob, carol)
+	bob.AwaitHearing(alice, carol)
+	carol.AwaitHearing(alice, bob)
+
+	b.post(leg+"/separate", nil)
+	bob.AwaitNotHearing(carol)
+	carol.AwaitNotHearing(bob)
+	b.post(leg+"/retrieve", nil)
+	bob.AwaitHearing(alice)
+}
+
 func TestAuthenticatedBaresipIsTransferredOverTLS(t *testing.T) {
 	const domain, password = "localhost", "correct-horse"
 	ca, err := pki.New(t.TempDir())

@@ -162,17 +162,14 @@ func (r *runner) faults() error {
 	return errors.Join(all...)
 }
 
-// final marks a failure that more waiting cannot mend.
-type final struct{ error }
-
-// wait tries until try returns nil or a final error, a phone sees a fault, or the time is up.
+// wait tries until try returns nil, a phone sees a fault, or the time is up.
 func (r *runner) wait(limit time.Duration, try func() error) error {
 	deadline := time.Now().Add(limit)
 	for {
 		late := time.Now().After(deadline)
 		err := try()
-		if err == nil || errors.As(err, &final{}) {
-			return err
+		if err == nil {
+			return nil
 		}
 		if fault := cmp.Or(r.faults(), r.backgroundFailure(), r.ctx.Err()); fault != nil {
 			return fmt.Errorf("%w\nwhile waiting: %w", fault, err)

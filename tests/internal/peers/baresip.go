@@ -180,6 +180,17 @@ func (b *Baresip) AwaitHearing(others ...*Baresip) {
 	})
 }
 
+// AwaitNotHearing waits until the phone does not hear the other, whoever else it hears.
+func (b *Baresip) AwaitNotHearing(other *Baresip) {
+	b.t.Helper()
+	b.await(func() error {
+		if slices.Contains(b.listen(), other.tone) {
+			return fmt.Errorf("%s still hears %s", b.name, other.AOR)
+		}
+		return nil
+	})
+}
+
 // listen returns the tones in the audio that arrives in the next moment.
 func (b *Baresip) listen() []float64 {
 	before := b.recordings()
