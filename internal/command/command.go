@@ -34,14 +34,16 @@ type Command struct {
 	// ID must follow from the command's cause. A repeat does nothing again, and
 	// returns the first result, also on another edge.
 	ID string `json:"id"`
-	// Transfer is the id of the transfer that the command serves, if any.
+	// Transfer is the id of the transfer that the command serves, if any. Dial and
+	// Control need one to hold legs under: work that is no transfer uses any
+	// text that is not an id, and is then not listed on the call.
 	Transfer string `json:"transfer,omitempty"`
 	// Leg is the leg to act on. Respond and Send need none, and Dial may have one.
 	Leg dialog.Ref `json:"leg,omitzero"`
 	// Edge, if set, is tried first.
 	Edge string `json:"edge,omitempty"`
-	// Routed says that an edge has already chosen the one that receives this.
-	Routed bool `json:"routed,omitempty"`
+	// Hops counts the edges that have handed the command on.
+	Hops int `json:"hops,omitempty"`
 
 	Dial    *Dial    `json:"dial,omitempty"`
 	Inject  *Inject  `json:"inject,omitempty"`
@@ -142,7 +144,7 @@ type Hold struct {
 
 // Clear ends the leg for its party: by BYE, by CANCEL, or by a final response, as its state requires.
 type Clear struct {
-	// Call, instead of a leg, ends the whole call that the command's Call-ID has under this id.
+	// Call, instead of a leg, ends this whole call of the command's Call-ID.
 	Call string `json:"call,omitempty"`
 	// Unanswered leaves an answered call alone, and returns 491.
 	Unanswered bool `json:"unanswered,omitempty"`
@@ -151,7 +153,7 @@ type Clear struct {
 	Contact string `json:"contact,omitempty"`
 	// Alone spares the leg's peer.
 	Alone bool `json:"alone,omitempty"`
-	// Grace is how long the party gets to hang up by itself. The command returns at once.
+	// Grace is how long the party gets to hang up by itself.
 	Grace time.Duration `json:"grace,omitempty"`
 }
 
@@ -159,14 +161,21 @@ type Clear struct {
 // auto-answer hints. It returns 200 once that is under way.
 type Reoffer struct{}
 
-// Control gives the leg to the command's transfer, or returns 491 if another has
-// it. A zero Until lets go, and the edge then hangs up a leg that has no peer.
+// Control gives legs to the command's transfer: all of them, or none and 491 if
+// another transfer has one. A zero Until lets go, and the edge soon hangs up any
+// of them that has no peer.
 type Control struct {
+	Claims []Claim   `json:"claims"`
+	Until  time.Time `json:"until,omitzero"`
+}
+
+// Claim is one leg of a Control.
+type Claim struct {
+	dialog.Ref
 	// Call, instead of a leg, takes the recipients of this call, present and future.
 	Call string `json:"call,omitempty"`
 	// Keep holds the leg up when its peer hangs up or cancels.
-	Keep  bool      `json:"keep,omitempty"`
-	Until time.Time `json:"until,omitzero"`
+	Keep bool `json:"keep,omitempty"`
 }
 
 // Respond answers a request that the edge has offered. It returns Gone if the
@@ -176,6 +185,10 @@ type Respond struct {
 	Offer   string          `json:"offer"`
 	Status  int             `json:"status"`
 	Headers []sipmsg.Header `json:"headers,omitempty"`
+	// Control is taken in the same step. If it cannot be, the request gets that refusal instead.
+	Control *Control `json:"control,omitempty"`
+	// Forward sends the request on to the phone, instead of answering it.
+	Forward bool `json:"forward,omitempty"`
 }
 
 // Send sends a request of a dialog that is no call, such as a subscription's

@@ -38,6 +38,10 @@ type Offer struct {
 	// dialog they come from the To header.
 	User   string `json:"user,omitempty"`
 	Device string `json:"device,omitempty"`
+	// Phones counts the registered phones that the request is for, and RemoteCC
+	// says that they all do remote call control themselves.
+	Phones   int  `json:"phones,omitempty"`
+	RemoteCC bool `json:"remotecc,omitempty"`
 	// Tag and Contact are the To tag and the Contact header that a 2xx will carry.
 	Tag     string `json:"tag"`
 	Contact string `json:"contact"`

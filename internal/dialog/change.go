@@ -19,7 +19,8 @@ type Change struct {
 	Replaced *bool     `json:"replaced,omitempty"`
 	Result   *Result   `json:"result,omitempty"`
 	Observed *Observed `json:"observed,omitempty"`
-	// Unanswered is a sent request that timed out or could not be delivered.
+	// Unanswered is a sent request that timed out or could not be delivered, or
+	// an INVITE that Baton refused in the party's name.
 	Unanswered *Unanswered `json:"unanswered,omitempty"`
 	// Dead ends the leg because its party no longer answers.
 	Dead bool `json:"dead,omitempty"`
@@ -105,7 +106,7 @@ func (c *Call) change(ch *Change, now time.Time) {
 
 // touch lists a transfer on a call whose last event is still to come.
 func (c *Call) touch(transfer string) {
-	if c.EndedAt.IsZero() {
+	if _, isID := ident.PartitionOf(transfer); isID && c.EndedAt.IsZero() {
 		c.Transfers = addOnce(c.Transfers, transfer)
 	}
 }
@@ -171,9 +172,12 @@ func (g *Group) unanswered(c *Call, l *Leg, u *Unanswered, now time.Time) {
 		g.referAnswered(l, r, nil, now)
 	}
 	if r.Initial {
-		reason := schemas.ReasonError
-		if u.Status == 408 {
+		reason := schemas.ReasonRejected
+		switch u.Status {
+		case 408:
 			reason = schemas.ReasonTimeout
+		case 503:
+			reason = schemas.ReasonError
 		}
 		g.terminate(c, l, reason, u.Status, now)
 	}

@@ -42,14 +42,15 @@ func (g *Group) Apply(e *siplog.Entry, m *sipmsg.Message) {
 	if !Folds(e) {
 		return
 	}
-	if edge := siplog.EdgeOf(e.Source); edge != "" && edge != g.Edge {
-		g.Edge = edge
-	}
+	carrier := siplog.EdgeOf(e.Source)
 	switch e.Type {
 	case siplog.Change:
 		var change Change
 		if json.Unmarshal(e.Data, &change) == nil {
 			g.change(&change, e.Time)
+		}
+		if change.Observed != nil { // written by the edge that carries the referred call
+			carrier = ""
 		}
 	case siplog.Step:
 		var step Step
@@ -64,6 +65,9 @@ func (g *Group) Apply(e *siplog.Entry, m *sipmsg.Message) {
 			}
 		}
 		g.message(e, m)
+	}
+	if carrier != "" && carrier != g.Edge {
+		g.Edge = carrier
 	}
 	g.settle(e.Time)
 }

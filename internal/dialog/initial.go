@@ -195,6 +195,9 @@ func (g *Group) fork(c *Call, forks []*Leg, m *message) *Leg {
 // establish makes a leg early or confirmed.
 func (g *Group) establish(c *Call, l *Leg, forks []*Leg, m *message) {
 	if !m.sent {
+		if l.Flow.Transport != m.entry.Flow.Transport { // a large INVITE fell back from TCP
+			l.Flow = m.entry.Flow
+		}
 		// Those above the Record-Routes that we sent lie beyond the edge (RFC 3261 section 12.1.2).
 		all := m.List("Record-Route")
 		if l.Route = nil; len(all) > l.Recorded {

@@ -126,6 +126,11 @@ func (g *Group) response(m *message) {
 	if m.method == sipmsg.Refer {
 		g.referAnswered(l, r, m.Message, m.now)
 	}
+	if m.method == sipmsg.Notify && m.Status == 481 && r.Sent {
+		if ended := l.findReferral(func(r *Referral) bool { return !r.Sent }); ended != nil {
+			ended.Closed = true
+		}
+	}
 	session := m.method == sipmsg.Invite || m.method == sipmsg.Update
 	if session && sipmsg.IsSuccess(m.Status) && l.Live() {
 		g.accept(c, l, r, m)

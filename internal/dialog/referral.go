@@ -165,6 +165,8 @@ func (g *Group) reconsider(l *Leg, r *Referral, now time.Time) {
 func (r *Referral) reschedule(l *Leg, now time.Time) {
 	switch {
 	case !r.Sent || r.Settled:
+	case r.Response == 401, r.Response == 407: // it may be sent again with credentials
+		r.SettleAt = now.Add(callGrace)
 	case r.Notified >= 200, r.Response >= 300, r.CallStatus >= 200 && r.Closed:
 		r.settle()
 	case r.CallStatus >= 200:

@@ -67,6 +67,11 @@ func (l *Leg) Caused(command string) *Request {
 	return l.findRequest(func(r *Request) bool { return r.Sent && r.Cause == command })
 }
 
+// Answered reports whether a command has answered one of the party's requests.
+func (l *Leg) Answered(command string) bool {
+	return l.findRequest(func(r *Request) bool { return !r.Sent && r.Cause == command }) != nil
+}
+
 // Invite returns the leg's initial request, or nil.
 func (l *Leg) Invite() *Request { return l.findRequest(func(r *Request) bool { return r.Initial }) }
 

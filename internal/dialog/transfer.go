@@ -91,7 +91,8 @@ func (g *Group) tickTransfer(t *Transfer, now time.Time) bool {
 
 // startRelayed opens a record for a REFER that one phone sent another. l is the transferee's leg.
 func (g *Group) startRelayed(c *Call, l *Leg, r *Referral, now time.Time) {
-	if g.Transfer(r.Transfer) != nil {
+	if t := g.Transfer(r.Transfer); t != nil {
+		t.Referral = r.ID // the edge has answered a challenge
 		return
 	}
 	record := schemas.Transfer{

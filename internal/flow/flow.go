@@ -70,3 +70,12 @@ func (f *Flow) UnmarshalText(text []byte) (err error) {
 	*f, err = Parse(string(text))
 	return err
 }
+
+// Plausible reports whether a peer that is heard from source could really be at
+// the address that it names. A private address from a public source is behind NAT.
+func Plausible(named, source netip.Addr) bool {
+	if named.IsLoopback() || source.IsLoopback() {
+		return named.IsLoopback() == source.IsLoopback()
+	}
+	return named.IsGlobalUnicast() && (!named.IsPrivate() || source.IsPrivate())
+}

@@ -3,6 +3,7 @@ package sipmsg
 import (
 	"strconv"
 	"strings"
+	"time"
 )
 
 // CallID returns the Call-ID.
@@ -81,3 +82,6 @@ func (m *Message) Response(status int, tag string) *Message {
 
 // Warning returns a Warning header that says why a request was refused.
 func Warning(text string) Header { return Header{"Warning", "399 baton " + Quote(text)} }
+
+// Date returns t as the value of a Date header.
+func Date(t time.Time) string { return t.UTC().Format("Mon, 02 Jan 2006 15:04:05 GMT") }

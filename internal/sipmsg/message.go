@@ -179,14 +179,19 @@ func (m *Message) SetBody(contentType string, body []byte) {
 	m.Set("Content-Type", contentType)
 }
 
-// Bytes returns the message as it goes on the wire, with a true Content-Length.
-// Line breaks inside a value become spaces, so no value can add a header.
-func (m *Message) Bytes() []byte {
-	size := 64 + len(m.Method) + len(m.URI) + len(m.Reason) + len(m.Body)
+// Size returns a little more than the length of Bytes.
+func (m *Message) Size() int {
+	size := 48 + len(m.Method) + len(m.URI) + len(m.Reason) + len(m.Body)
 	for _, h := range m.headers {
 		size += len(h.Name()) + len(h.Value()) + 4
 	}
-	b := make([]byte, 0, size)
+	return size
+}
+
+// Bytes returns the message as it goes on the wire, with a true Content-Length.
+// Line breaks inside a value become spaces, so no value can add a header.
+func (m *Message) Bytes() []byte {
+	b := make([]byte, 0, m.Size())
 	if m.IsRequest() {
 		b = append(appendLine(b, m.Method), ' ')
 		b = append(appendLine(b, m.URI), " SIP/2.0\r\n"...)

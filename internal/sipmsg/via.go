@@ -1,6 +1,7 @@
 package sipmsg
 
 import (
+	"cmp"
 	"net/netip"
 	"strings"
 )
@@ -44,10 +45,15 @@ func (v Via) Branch() string { return v.Params.Get("branch") }
 func (v Via) SentBy() string { return joinHostPort(v.Host, v.Port) }
 
 // Names reports whether the Via gives addr as its sender, which is not so behind NAT.
-// The port counts only over UDP, since a connection comes from any port.
+// The port counts only over UDP with rport, since otherwise a peer may send from any port.
 func (v Via) Names(addr netip.AddrPort) bool {
 	own, ok := literal(v.Host, v.Port, 5060)
-	return ok && own.Addr() == addr.Addr() && (own.Port() == addr.Port() || !strings.EqualFold(v.Transport, "UDP"))
+	return ok && own.Addr() == addr.Addr() && (own.Port() == addr.Port() || !strings.EqualFold(v.Transport, "UDP") || !v.Params.Has("rport"))
+}
+
+// At returns addr with the Via's port, which defaults to 5060.
+func (v Via) At(addr netip.Addr) netip.AddrPort {
+	return netip.AddrPortFrom(addr, cmp.Or(v.Port, 5060))
 }
 
 func (v Via) String() string {

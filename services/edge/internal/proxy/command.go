@@ -1,0 +1,258 @@
+package proxy
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"net/http"
+	"slices"
+	"time"
+
+	"go.opentelemetry.io/otel"
+	"go.opentelemetry.io/otel/attribute"
+	"go.opentelemetry.io/otel/trace"
+
+	"github.com/baton-sip/baton/internal/bus"
+	"github.com/baton-sip/baton/internal/command"
+	"github.com/baton-sip/baton/internal/sipmsg"
+	"github.com/baton-sip/baton/services/edge/internal/txn"
+)
+
+var (
+	done = command.Result{Status: 200}
+	gone = refused(command.Gone, "the call has ended")
+)
+
+func refused(status int, why string) command.Result {
+	return command.Result{Status: status, Reason: why}
+}
+
+// operation is a command under way. A repeat of the command joins it.
+type operation struct {
+	done   chan struct{}
+	result command.Result
+	err    error
+}
+
+const mostCommands = 8192
+
+// Serve takes commands and other edges' requests until stop is called.
+func (p *Proxy) Serve() (stop func(), err error) {
+	var stops []func()
+	stop = func() {
+		for _, stop := range stops {
+			stop()
+		}
+	}
+	for _, serve := range []func() (func(), error){
+		func() (func(), error) { return command.AnyEdge.Serve(p.NATS, mostCommands, p.command) },
+		func() (func(), error) { return command.AtEdge(p.name).Serve(p.NATS, mostCommands, p.command) },
+		func() (func(), error) { return releaseAt(p.name).Serve(p.NATS, 256, p.release) },
+	} {
+		one, err := serve()
+		if err != nil {
+			stop()
+			return nil, err
+		}
+		stops = append(stops, one)
+	}
+	return stop, nil
+}
+
+func (p *Proxy) command(ctx context.Context, c command.Command) (command.Result, error) {
+	ctx, span := otel.Tracer("baton/edge").Start(ctx, "edge command", trace.WithAttributes(attribute.String("baton.command", c.ID)))
+	defer span.End()
+	if c.ID == "" {
+		return command.Result{}, bus.Errorf(http.StatusBadRequest, "a command needs an id")
+	}
+	carrier, err := p.carrierOf(ctx, &c)
+	if err != nil {
+		return command.Result{}, bus.Errorf(http.StatusServiceUnavailable, "cannot read the call from the log: %v", err)
+	} else if carrier != "" {
+		c.Hops++
+		return command.AtEdge(carrier).Call(ctx, p.NATS, c)
+	}
+	op := p.begin(&c)
+	if op == nil {
+		return command.Result{}, bus.Errorf(http.StatusServiceUnavailable, "this edge is stopping or has too many commands")
+	} else if !wait(ctx, op.done, command.Patience) {
+		return command.Result{}, nil
+	}
+	return op.result, op.err
+}
+
+// carrierOf returns the other edge that a command is for, or "" once all that it names is here.
+func (p *Proxy) carrierOf(ctx context.Context, c *command.Command) (string, error) {
+	if c.Send != nil && c.Hops == 0 && p.Peers.Alive(c.Send.Flow.Edge) {
+		return c.Send.Flow.Edge, nil
+	}
+	here := false
+	if c.Respond != nil {
+		p.step(func() { here = p.offers[c.Respond.Offer] != nil })
+	}
+	control := c.Control
+	if c.Respond != nil {
+		control = c.Respond.Control
+	}
+	var callIDs []string
+	if c.Leg.CallID != "" && !here {
+		callIDs = append(callIDs, c.Leg.CallID)
+	}
+	if c.Splice != nil {
+		callIDs = append(callIDs, c.Splice.With.CallID)
+	}
+	if control != nil {
+		for _, claim := range control.Claims {
+			callIDs = append(callIDs, claim.CallID)
+		}
+	}
+	// The first call decides the edge, and the others are brought to it.
+	for i, callID := range callIDs {
+		take := here || i > 0 || c.Hops >= 2
+		if carrier, err := p.carry(ctx, callID, take); err != nil || (carrier != "" && !take) {
+			return carrier, err
+		} else if carrier != "" {
+			return "", bus.Errorf(http.StatusServiceUnavailable, "another edge has the call")
+		}
+	}
+	return "", nil
+}
+
+// begin starts a command, or finds it under way.
+func (p *Proxy) begin(c *command.Command) (op *operation) {
+	p.step(func() {
+		if op = p.commands[c.ID]; op != nil || len(p.commands) >= 16*mostCommands {
+			return
+		}
+		started := &operation{done: make(chan struct{})}
+		op, p.commands[c.ID] = started, started
+		p.tasks.Go(func() {
+			defer close(started.done)
+			if started.result, started.err = p.carryOut(c); p.ctx.Err() != nil || (started.err == nil && started.result.Status == 0) {
+				started.err = errStopped
+			}
+			p.step(func() {
+				// The log remembers what was done to a call. What it does not is kept for a while.
+				if started.err != nil || (c.Send == nil && c.Respond == nil) {
+					delete(p.commands, c.ID)
+				} else {
+					p.after(10*time.Second, func() { delete(p.commands, c.ID) })
+				}
+			})
+		})
+	})
+	return op
+}
+
+func (p *Proxy) carryOut(c *command.Command) (result command.Result, err error) {
+	switch {
+	case c.Dial != nil:
+		return p.dial(c)
+	case c.Inject != nil:
+		return p.injectCommand(c), nil
+	case c.Refer != nil:
+		return p.onLeg(c, p.refer), nil
+	case c.Report != nil:
+		return p.onLeg(c, p.report), nil
+	case c.Splice != nil:
+		return p.splice(c), nil
+	case c.Hold != nil:
+		return p.hold(c), nil
+	case c.Clear != nil:
+		return p.clear(c), nil
+	case c.Reoffer != nil:
+		return p.onLeg(c, p.reoffer), nil
+	case c.Control != nil:
+		p.durably(func() { result = p.control(c.Transfer, c.Control) })
+	case c.Respond != nil:
+		p.durably(func() { result = p.respond(c) })
+	case c.Send != nil:
+		return p.sendCommand(c.ID, c.Send), nil
+	default:
+		err = bus.Errorf(http.StatusBadRequest, "this edge does not know the command's verb")
+	}
+	return result, err
+}
+
+// onLeg runs a command that takes one step.
+func (p *Proxy) onLeg(c *command.Command, act func(*command.Command, side) command.Result) (result command.Result) {
+	p.durably(func() {
+		if s := p.leg(c.Leg); s.ok() {
+			result = act(c, s)
+		} else if p.absent[c.Leg.CallID] == nil || p.absent[c.Leg.CallID].edge == "" {
+			result = gone
+		}
+	})
+	return result
+}
+
+// await runs a step that passes a status to its argument, at once or later, and waits for that status.
+func (p *Proxy) await(start func(finish func(status int))) int {
+	finished, status := make(chan struct{}), 0
+	p.step(func() {
+		start(func(s int) {
+			if status == 0 {
+				status = s
+				close(finished)
+			}
+		})
+	})
+	if !wait(p.ctx, finished, 70*time.Second) {
+		return 0
+	}
+	return status
+}
+
+func (p *Proxy) injectCommand(c *command.Command) command.Result {
+	if m := c.Inject.Method; !sipmsg.IsToken(m) || m == sipmsg.Invite || m == sipmsg.Ack || m == sipmsg.Cancel {
+		return refused(400, "this method cannot be injected")
+	}
+	return command.Result{Status: p.await(func(finish func(int)) {
+		s := p.leg(c.Leg)
+		if !s.ok() || (s.Caused(c.ID) == nil && (!s.Live() || s.LocalTag == "" || s.RemoteTag == "")) {
+			finish(command.Gone)
+			return
+		}
+		req := request(s, c.Inject.Method)
+		req.AddAll(c.Inject.Headers)
+		req.SetBody(c.Inject.ContentType, c.Inject.Body)
+		p.inject(s, req, txn.Note{Cause: c.ID, Transfer: c.Transfer}, finish)
+	})}
+}
+
+// sendCommand carries out a Send.
+func (p *Proxy) sendCommand(id string, c *command.Send) command.Result {
+	first, rest, _ := bytes.Cut(c.Message, []byte("\n"))
+	req, err := sipmsg.Parse(slices.Concat(first, []byte("\nVia: SIP/2.0/UDP baton\r\n"), rest))
+	if err != nil || !req.IsRequest() {
+		return refused(400, "the message is not a request")
+	}
+	req.Remove("Via")
+	req.Set("Max-Forwards", "70")
+	return command.Result{Status: p.await(func(finish func(int)) {
+		uri, _ := sipmsg.ParseURI(req.URI)
+		to, ok := p.over(c.Flow, true)
+		// The phone may have registered again from elsewhere, and its Contact may be a GRUU.
+		if user, phones := p.router.Phones(uri, p.now); len(phones) == 1 && p.router.AOR(user) == c.Party && !req.Has("Route") {
+			if phone := phones[0]; phone.NAT {
+				to, ok = p.over(phone.Flow, true)
+			}
+			req.URI = phones[0].URI
+		}
+		if !ok {
+			finish(430)
+			return
+		}
+		hop, _ := sipmsg.ParseURI(cmp.Or(sipmsg.ParseAddress(req.First("Route")).URI, req.URI))
+		to = p.reconnect(to, hop)
+		p.pushVia(req, to.Flow, "", id)
+		addr, _ := hop.Addr()
+		p.start(&txn.Client{Request: req, To: to, Note: txn.Note{Cause: id}, OnResponse: func(res txn.Response) {
+			if res.Unanswered && res.Status == 503 {
+				finish(430)
+			} else if res.Status >= 200 {
+				finish(res.Status)
+			}
+		}}, addr != to.Flow.Remote)
+	})}
+}

@@ -1,0 +1,55 @@
+package proxy
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/baton-sip/baton/internal/sipmsg"
+)
+
+// load is what the edge knows of how busy it is.
+type load struct {
+	// requests counts this second's requests outside dialogs, by source.
+	requests map[netip.Addr]int
+}
+
+// mostSources bounds the table of rates. Beyond it, every further source counts as one.
+const mostSources = 100000
+
+// flooding counts a request, and reports whether its source is over limits.rate_per_source.
+func (p *Proxy) flooding(in *incoming) bool {
+	source := in.from.Remote.Addr()
+	if (source.IsLoopback() && !p.guarded) || p.trunkOf(in) != nil {
+		return false
+	}
+	if _, known := p.load.requests[source]; !known && len(p.load.requests) >= mostSources {
+		source = netip.Addr{}
+	}
+	p.load.requests[source]++
+	return p.load.requests[source] > p.cfg.Limits.RatePerSource
+}
+
+// overloaded reports whether a new call should be turned away, so that those under way go on.
+func (p *Proxy) overloaded() bool {
+	const mostBacklog = 20000
+	return int(p.metrics.carried.Load()) >= p.cfg.Limits.Calls || p.Journal.Backlog() > mostBacklog
+}
+
+func (p *Proxy) shed(in *incoming, why string) {
+	p.refuse(in, 503, sipmsg.Header{Name: "Retry-After", Value: "2"}, sipmsg.Warning(why))
+}
+
+func (p *Proxy) startChores() {
+	p.every(func() time.Duration {
+		clear(p.load.requests)
+		p.expected.Sweep(p.now)
+		return time.Second
+	})
+	p.every(func() time.Duration {
+		clear(p.noTCP)
+		p.tasks.Go(func() { p.Registrar.Sweep(time.Now()) })
+		return 5 * time.Minute
+	})
+	p.every(p.keepAlive)
+	p.every(p.probeTrunks)
+}
