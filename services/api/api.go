@@ -21,6 +21,7 @@ import (
 	"github.com/baton-sip/baton/internal/certs"
 	"github.com/baton-sip/baton/internal/config"
 	"github.com/baton-sip/baton/internal/service"
+	"github.com/baton-sip/baton/services/api/internal/console"
 	"github.com/baton-sip/baton/services/api/internal/feed"
 	"github.com/baton-sip/baton/services/api/internal/guard"
 	"github.com/baton-sip/baton/services/api/internal/once"
@@ -108,6 +109,7 @@ func listen(cfg config.HTTP) (net.Listener, error) {
 func handler(env service.Env, js jetstream.JetStream, ledger *once.Ledger, stopping <-chan struct{}) http.Handler {
 	mux := http.NewServeMux()
 	routes.Register(mux, routes.Backend{Env: env, JetStream: js, Ledger: ledger, Feed: feed.New(js, env.Metrics, stopping)})
+	console.Register(mux)
 	mux.Handle("GET /metrics", promhttp.HandlerFor(env.Metrics, promhttp.HandlerOpts{}))
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { _, _ = fmt.Fprintln(w, "ok") })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, r *http.Request) {
