@@ -6,6 +6,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"github.com/baton-sip/baton/cmd/baton/internal/client"
 	"github.com/baton-sip/baton/internal/service"
 )
 
@@ -16,6 +17,8 @@ type commands struct {
 	Hash    hashCommand    `cmd:"" help:"Print a users entry for a password read from standard input."`
 	Token   tokenCommand   `cmd:"" help:"Print a new API token and its http.tokens entry."`
 	Version versionCommand `cmd:"" help:"Print the version."`
+
+	client.Commands
 
 	VersionFlag kong.VersionFlag `name:"version" help:"Print the version."`
 }

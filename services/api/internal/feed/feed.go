@@ -42,11 +42,13 @@ func New(js jetstream.JetStream, metrics prometheus.Registerer, stopping <-chan 
 	return f
 }
 
-// Start is where a stream begins. The zero value is the next event to happen.
-type Start struct {
+// Span is where a stream begins and ends. The zero value runs from the next event to happen, for ever.
+type Span struct {
 	// After is the id of the last event that the reader has, or 0 for the oldest one kept.
 	After *uint64
 	Time  time.Time
+	// Past ends the stream with the last event that had happened when it opened.
+	Past bool
 }
 
 // Stream is one reader's place in the events. Serve must be called on it.
@@ -56,10 +58,13 @@ type Stream struct {
 	consumer jetstream.Consumer
 	// opening is the first thing to send.
 	opening string
+	// last is the latest event at the opening, which ends a stream of the past.
+	last uint64
+	past bool
 }
 
 // Open fixes where a stream starts, while a failure can still be an HTTP status.
-func (f *Feed) Open(ctx context.Context, filter Filter, start Start) (_ *Stream, err error) {
+func (f *Feed) Open(ctx context.Context, filter Filter, start Span) (_ *Stream, err error) {
 	select {
 	case f.slots <- struct{}{}:
 	default:
@@ -74,7 +79,8 @@ func (f *Feed) Open(ctx context.Context, filter Filter, start Start) (_ *Stream,
 	if err != nil {
 		return nil, err
 	}
-	s, last := &Stream{feed: f, filter: filter, opening: ": open\n\n"}, events.CachedInfo().State.LastSeq
+	last := events.CachedInfo().State.LastSeq
+	s := &Stream{feed: f, filter: filter, opening: ": open\n\n", last: last, past: start.Past}
 	cfg := jetstream.OrderedConsumerConfig{
 		FilterSubjects: filter.subjects(), DeliverPolicy: jetstream.DeliverByStartSequencePolicy, InactiveThreshold: 30 * time.Second,
 	}
@@ -97,6 +103,7 @@ func (s *Stream) Serve(ctx context.Context, w http.ResponseWriter, allowed func(
 	defer func() { <-s.feed.slots }()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
+	done := s.past && s.consumer.CachedInfo().NumPending == 0
 	messages := make(chan jetstream.Msg)
 	consuming, err := s.consumer.Consume(func(msg jetstream.Msg) {
 		select {
@@ -125,11 +132,20 @@ func (s *Stream) Serve(ctx context.Context, w http.ResponseWriter, allowed func(
 	defer beat.Stop()
 	closed := consuming.Closed()
 	for open := send([]byte(s.opening)); open; {
+		if done {
+			send([]byte(": end\n\n"))
+			return
+		}
 		select {
 		case msg := <-messages:
-			if frame := s.frame(msg); frame != nil {
+			meta, err := msg.Metadata()
+			if err != nil {
+				return
+			}
+			if frame := s.frame(meta.Sequence.Stream, msg.Data()); frame != nil {
 				open = send(frame)
 			}
+			done = s.past && (meta.NumPending == 0 || meta.Sequence.Stream >= s.last)
 		case <-beat.C:
 			open = send([]byte(": alive\n\n"))
 		case <-closed:
@@ -144,13 +160,12 @@ func (s *Stream) Serve(ctx context.Context, w http.ResponseWriter, allowed func(
 
 // frame returns an event as the reader gets it, or nil to skip it. It has no
 // event field, so that EventSource's onmessage sees every type.
-func (s *Stream) frame(msg jetstream.Msg) []byte {
-	meta, err := msg.Metadata()
-	if err != nil || !s.filter.matches(msg.Data()) {
+func (s *Stream) frame(id uint64, event []byte) []byte {
+	if !s.filter.matches(event) {
 		return nil
 	}
-	frame := bytes.NewBuffer(fmt.Appendf(nil, "id: %d\ndata: ", meta.Sequence.Stream))
-	if json.Compact(frame, msg.Data()) != nil {
+	frame := bytes.NewBuffer(fmt.Appendf(nil, "id: %d\ndata: ", id))
+	if json.Compact(frame, event) != nil {
 		return nil
 	}
 	return append(frame.Bytes(), "\n\n"...)

@@ -19,6 +19,7 @@ type eventsInput struct {
 	Transfer string   `query:"transfer" doc:"A transfer's id"`
 	Types    []string `query:"type,explode" doc:"Types, or prefixes that end in *. Repeat it, or join them with commas"`
 	From     string   `query:"from" doc:"start, an RFC 3339 time, a date, or an age such as 15m. Defaults to now"`
+	Follow   bool     `query:"follow" default:"true" doc:"With false, the stream ends once it has caught up"`
 	Last     string   `header:"Last-Event-ID" doc:"Resume after this event. It overrides from"`
 }
 
@@ -38,6 +39,7 @@ func (r *routes) streamEvents(ctx context.Context, in *eventsInput) (*huma.Strea
 	if err != nil {
 		return nil, err
 	}
+	start.Past = !in.Follow
 	if !r.NATS.IsConnected() {
 		return nil, nats.ErrDisconnected
 	}
@@ -71,17 +73,17 @@ func (in *eventsInput) filter() (feed.Filter, error) {
 	return f, nil
 }
 
-func (in *eventsInput) start() (feed.Start, error) {
+func (in *eventsInput) start() (feed.Span, error) {
 	switch {
 	case in.Last != "":
 		after, err := strconv.ParseUint(in.Last, 10, 64)
 		if err != nil {
-			return feed.Start{}, problem.Invalid("header.Last-Event-ID", "expected the number from an event's id line")
+			return feed.Span{}, problem.Invalid("header.Last-Event-ID", "expected the number from an event's id line")
 		}
-		return feed.Start{After: &after}, nil
+		return feed.Span{After: &after}, nil
 	case in.From == "start":
-		return feed.Start{After: new(uint64(0))}, nil
+		return feed.Span{After: new(uint64(0))}, nil
 	}
 	from, err := moment("query.from", in.From)
-	return feed.Start{Time: from}, err
+	return feed.Span{Time: from}, err
 }
