@@ -60,6 +60,9 @@ type Update struct {
 	Postponed []string
 }
 
+// mostDialogs keeps a document to a size that peers take over any transport. Further dialogs follow in the next.
+const mostDialogs = 32
+
 // idle stands in for no dialog at all, since some phones set a lamp only from a dialog element.
 var idle = dialog{ID: "idle", State: state{Value: schemas.LegTerminated}}
 
@@ -79,22 +82,22 @@ func Detailed(v View, legs []Leg) Update {
 			dialogs, told = append(dialogs, d), append(told, i)
 		}
 	}
-	u := Update{Shown: map[string]string{}}
-	maps.Copy(u.Shown, v.Shown)
+	u, n := Update{Shown: map[string]string{}}, min(len(dialogs), mostDialogs)
 	switch {
-	case v.Full && len(dialogs) == 0:
+	case v.Full && n == 0:
 		u.Body = v.write(true, idle)
 	case v.Full:
-		u.Body = v.fit(true, dialogs)
-	case len(dialogs) > 0:
-		var n int
-		u.Body, n = v.partial(&legs[0], dialogs)
-		for _, i := range told[n:] {
-			u.Postponed = append(u.Postponed, legs[i].ID)
-		}
-		told = told[:n]
+		u.Body = v.fit(true, dialogs[:n])
+	case n == 0:
+		return Update{Shown: v.Shown}
+	default:
+		maps.Copy(u.Shown, v.Shown)
+		u.Body, n = v.partial(&legs[0], dialogs[:n])
 	}
-	for _, i := range told {
+	for _, i := range told[n:] {
+		u.Postponed = append(u.Postponed, legs[i].ID)
+	}
+	for _, i := range told[:n] {
 		if u.Shown[legs[i].ID] = digests[i]; digests[i] == "" {
 			delete(u.Shown, legs[i].ID)
 		}

@@ -61,6 +61,19 @@ func TestLesserDetailsMakeRoom(t *testing.T) {
 	}
 }
 
+func TestManyDialogsComeInSeveralDocuments(t *testing.T) {
+	var legs []Leg
+	for i := range 2*mostDialogs + 1 {
+		legs = append(legs, sample("d"+strconv.Itoa(i), schemas.LegConfirmed))
+	}
+	v := View{Entity: "sip:bob@example.com", Full: true}
+	for _, want := range []int{mostDialogs, 2 * mostDialogs, len(legs)} {
+		if v.Shown, v.Full = Detailed(v, legs).Shown, false; len(v.Shown) != want {
+			t.Fatalf("%d dialogs were shown, want %d", len(v.Shown), want)
+		}
+	}
+}
+
 // However changes bunch up, a watcher that follows RFC 4235 section 4.3 ends on
 // the truth, hears of each end once, and finds a live dialog first while there is one.
 func TestAWatcherEndsOnTheTruth(t *testing.T) {

@@ -55,7 +55,7 @@ func New(live *config.Live, log *slog.Logger, js jetstream.JetStream, aside jets
 			Name: "baton_webhook_attempts_total", Help: "Events posted, by whether the receiver accepted them or they failed.",
 		}, []string{"webhook", "result"}),
 		setAsides: with.NewCounterVec(prometheus.CounterOpts{
-			Name: "baton_webhook_set_aside_total", Help: "Events that were set aside after their last attempt.",
+			Name: "baton_webhook_given_up_total", Help: "Events that were set aside after their last attempt.",
 		}, []string{"webhook"}),
 		durations: with.NewHistogramVec(prometheus.HistogramOpts{
 			Name: "baton_webhook_duration_seconds", Help: "How long receivers take to answer.",
