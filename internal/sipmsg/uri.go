@@ -46,6 +46,9 @@ func ParseURI(s string) (URI, error) {
 		return URI{}, errors.New("a URI cannot hold quotes or angle brackets")
 	}
 	if i := strings.LastIndexByte(rest, '@'); i >= 0 && u.Scheme != "tel" {
+		if i == 0 && strings.Contains(u.Query, "@") { // written back, it would name another host
+			return URI{}, errors.New("a URI needs a user before its at sign")
+		}
 		u.User, rest = rest[:i], rest[i+1:]
 	}
 	rest, params, _ := strings.Cut(rest, ";")
