@@ -231,13 +231,14 @@ func (w *world) awaitCheckpoints(sequence uint64) {
 // process is one run of the service.
 type process struct {
 	*world
-	env  service.Env
-	link *link
-	stop func() error
+	env    service.Env
+	link   *link
+	stop   func() error
+	exited chan struct{}
 }
 
 func (w *world) launch(name, dir string) *process {
-	p := &process{world: w, link: &link{}}
+	p := &process{world: w, link: &link{}, exited: make(chan struct{})}
 	p.env = service.Env{
 		Config: config.NewLive(&config.Config{Name: name, NATS: config.NATS{Replicas: 1}}),
 		Log:    slog.New(slog.NewTextHandler(w.Output(), nil)).With("replica", name),
@@ -246,7 +247,10 @@ func (w *world) launch(name, dir string) *process {
 	p.env.Health.Check(service.Dialogs, func(context.Context) error { return errors.New("not started") })
 	ctx, cancel := context.WithCancel(w.ctx)
 	done := make(chan error, 1)
-	go func() { done <- run(ctx, p.env, w.pace) }()
+	go func() {
+		defer close(p.exited)
+		done <- run(ctx, p.env, w.pace)
+	}()
 	p.stop = sync.OnceValue(func() error {
 		cancel()
 		defer p.env.NATS.Close()

@@ -27,13 +27,16 @@ func (r *replica) tick(ctx context.Context) {
 	clock := time.NewTicker(precision)
 	defer clock.Stop()
 	reconnects, away, free := r.NATS.Stats().Reconnects, time.Now(), time.Now()
-	for {
+	for now := time.Now(); ; {
 		select {
 		case <-ctx.Done():
 			return
 		case <-clock.C:
 		}
-		now := time.Now()
+		before := now
+		if now = time.Now(); now.Sub(before) > r.pace.term/2 {
+			away = now // the process was paused, perhaps with its whole machine
+		}
 		if n := r.NATS.Stats().Reconnects; n != reconnects {
 			reconnects, away = n, now
 			signal(r.reread) // the consumer may have gone with the server, and the log may have changed
