@@ -39,7 +39,7 @@ func (g *Group) initialRequest(m *message) {
 			From: sipmsg.AOR(from.URI), To: sipmsg.AOR(m.URI), Inviting: true, StartedAt: m.now,
 		}
 		g.Calls = append(g.Calls, c)
-	} else if !m.sent || len(c.Legs) >= mostLegs || slices.ContainsFunc(c.Legs, func(l *Leg) bool { return l.Branch == branch }) {
+	} else if (!m.sent && !c.awaitsCaller()) || len(c.Legs) >= mostLegs || slices.ContainsFunc(c.Legs, func(l *Leg) bool { return l.Branch == branch }) {
 		return
 	}
 	l := &Leg{
@@ -62,7 +62,11 @@ func (g *Group) initialRequest(m *message) {
 		l.Local, l.Remote = from.WithTag("").String(), to.String()
 		l.Route, l.NAT = m.List("Record-Route"), !m.Via().Names(l.Flow.Remote)
 	}
-	c.Legs = append(c.Legs, l)
+	if m.sent {
+		c.Legs = append(c.Legs, l)
+	} else {
+		c.Legs = slices.Insert(c.Legs, 0, l)
+	}
 	if c.Inviting {
 		c.Due = l.Due
 	}
@@ -75,6 +79,12 @@ func (g *Group) initialRequest(m *message) {
 		g.refer(c, l, m, r)
 	}
 	g.Revision++
+}
+
+// awaitsCaller reports whether the caller's INVITE is yet to be folded. An entry
+// that had to be stored again lands behind those that it caused.
+func (c *Call) awaitsCaller() bool {
+	return c.Inviting && !c.Dialled && !slices.ContainsFunc(c.Legs, func(l *Leg) bool { return l.Direction == schemas.Initiator })
 }
 
 // sentElsewhere reports whether a request went over a flow that its own next hop does not name.

@@ -95,9 +95,13 @@ func TestEvents(t *testing.T) {
 		}, "log.gap"},
 		{"an entry that lands late", func(c *dialogtest.Call) {
 			c.Connect()
-			c.Entries[2], c.Entries[1] = c.Entries[1], c.Entries[2]
-			c.Entries = slices.Concat(c.Entries[1:2], c.Entries)
-		}, "started updated ringing answered"},
+			c.Entries = slices.Concat(c.Entries[2:3], c.Entries) // the INVITE to bob, ahead of alice's
+		}, "started ringing answered"},
+		{"a workflow's step inside the edge's", func(c *dialogtest.Call) {
+			c.Connect().Request(alice, "BYE")
+			step(c, 1, schemas.TransferRunning, 0)
+			slices.Reverse(c.Entries[len(c.Entries)-2:])
+		}, connected + "ended transfer.started"},
 	} {
 		t.Run(test.name, func(t *testing.T) {
 			c := dialogtest.New(start).Call("id")

@@ -77,7 +77,7 @@ func (t *Table) Apply(e *siplog.Entry, sequence uint64, stored int64) *Output {
 
 func (t *Table) fold(e *siplog.Entry) {
 	s, folds := t.groups[e.CallID], dialog.Folds(e)
-	if !folds && (s == nil || s.FlushAt.IsZero()) {
+	if !folds && (s == nil || s.FlushAt.IsZero() || e.Seq == 0) {
 		return
 	}
 	if s == nil {
@@ -89,7 +89,8 @@ func (t *Table) fold(e *siplog.Entry) {
 	}
 	t.groups[e.CallID] = s
 	t.update(s, func() {
-		if t.enrol(s); !e.More {
+		// What another service writes may land inside a step of the edge's, and does not end it.
+		if t.enrol(s); !e.More && (e.Seq != 0 || s.FlushAt.IsZero()) {
 			t.finishStep(s, e.Time)
 		} else if s.FlushAt.IsZero() && s.Revision != s.Group.Revision {
 			s.FlushAt = e.Time.Add(stepTime)
