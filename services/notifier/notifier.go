@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 
@@ -56,6 +57,7 @@ func Run(ctx context.Context, env service.Env) error {
 	parts.Go(func() { calls.Run(ctx) })
 	parts.Go(func() { registrations.Run(ctx) })
 	parts.Go(func() { webhooks.Run(ctx) })
+	parts.Go(func() { keepStorage(ctx, env) })
 
 	cfg := env.Config.Get()
 	share := lease.New(lease.Options{
@@ -88,4 +90,16 @@ func openStorage(ctx context.Context, env service.Env) (st storage, err error) {
 		return err
 	})
 	return st, err
+}
+
+// keepStorage makes the buckets and streams again if NATS has lost them. What was opened goes by name, and stays good.
+func keepStorage(ctx context.Context, env service.Env) {
+	for seen := env.NATS.Stats().Reconnects; bus.Sleep(ctx, time.Second); {
+		if now := env.NATS.Stats().Reconnects; now != seen {
+			seen = now
+			if _, err := openStorage(ctx, env); err != nil && ctx.Err() == nil {
+				env.Log.Error("NATS came back with storage that this version cannot use", "error", err)
+			}
+		}
+	}
 }

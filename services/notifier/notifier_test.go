@@ -203,6 +203,17 @@ func TestALostEventLeavesNoLampStuck(t *testing.T) {
 	p.expect("2 active v1 partial d1=terminated")
 }
 
+func TestSubscriptionsOutliveTheirBucket(t *testing.T) {
+	w, r := begin(t)
+	p := w.watch("alice", "bob")
+	p.expect(idle)
+	w.check(w.js.DeleteKeyValue(t.Context(), "BATON_SUBSCRIPTIONS"))
+	w.check(r.NATS.ForceReconnect())
+	w.change("c1", leg("d1", "bob", early))
+	p.expect("2 active v1 partial d1=early")
+	w.watch("carol", "bob").expect("1 active v0 full d1=early")
+}
+
 func TestKilledWithANotifyInFlight(t *testing.T) {
 	w, r := begin(t)
 	p := w.watch("alice", "bob")

@@ -134,6 +134,16 @@ func TestWhatKeepsFailingIsSetAsideAndCanBeResent(t *testing.T) {
 	f.awaitMetric(`baton_webhook_set_aside{webhook="crm"} 0`)
 }
 
+func TestWebhooksOutlastAnOutageOfNATS(t *testing.T) {
+	t.Parallel()
+	crm := receive(t, nil)
+	f := startFeed(t, "webhooks:"+crm.config("crm", ""))
+	f.NATSLink.Cut()
+	f.publish("a", started, ended)
+	f.NATSLink.Restore()
+	expect(t, crm.got, "a.1", "a.2")
+}
+
 func TestReplicasShareAWebhook(t *testing.T) {
 	t.Parallel()
 	crm := receive(t, nil)

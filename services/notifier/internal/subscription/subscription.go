@@ -132,9 +132,13 @@ func (s *subscription) commit(ctx context.Context, next record) error {
 	switch current, readErr := s.store.get(ctx, s.key); {
 	case readErr != nil:
 		s.gone = errors.Is(readErr, bus.ErrFormat)
-	case current.Over || current.Owner > s.lease.Token:
+	case current.Owner > s.lease.Token:
 		s.gone = true
-	case current.revision > s.revision:
+	case current.revision == 0 || current.CSeq < s.CSeq: // the bucket was lost or restored, and memory knows better
+		s.revision = current.revision
+	case current.Over:
+		s.gone = true
+	default:
 		s.stored, s.unsaved, s.judged = current, true, nil
 	}
 	return err
