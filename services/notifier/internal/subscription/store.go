@@ -67,6 +67,8 @@ func (st store) put(ctx context.Context, key string, r record, revision uint64) 
 	switch {
 	case err != nil:
 		return 0, err
+	case revision == 0 && r.Over: // nothing is there to end
+		return 0, nil
 	case revision == 0:
 		return st.bucket.Create(ctx, key, value)
 	case !r.Over:
