@@ -142,3 +142,30 @@ func respond(msg *nats.Msg, res any, err error) {
 		respond(msg, nil, Errorf(http.StatusInternalServerError, "%s: the reply is too large for NATS", msg.Subject))
 	} // after any other failure the caller times out and asks again
 }
+
+// Server is an endpoint with its handler, ready to be served.
+type Server func() (stop func(), err error)
+
+// Server returns what ServeAll needs to Serve the endpoint.
+func (e Endpoint[Req, Res]) Server(nc *nats.Conn, limit int, handle func(context.Context, Req) (Res, error)) Server {
+	return func() (func(), error) { return e.Serve(nc, limit, handle) }
+}
+
+// ServeAll serves all of servers, or none.
+func ServeAll(servers ...Server) (stop func(), err error) {
+	var stops []func()
+	stop = func() {
+		for _, stop := range stops {
+			stop()
+		}
+	}
+	for _, serve := range servers {
+		one, err := serve()
+		if err != nil {
+			stop()
+			return nil, err
+		}
+		stops = append(stops, one)
+	}
+	return stop, nil
+}

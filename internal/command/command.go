@@ -167,6 +167,9 @@ type Reoffer struct{}
 type Control struct {
 	Claims []Claim   `json:"claims"`
 	Until  time.Time `json:"until,omitzero"`
+	// UnlessAlone, when letting go, does nothing and returns Gone if the first
+	// claim's party is still there and its peer is not.
+	UnlessAlone bool `json:"unless_alone,omitempty"`
 }
 
 // Claim is one leg of a Control.

@@ -148,6 +148,9 @@ func (g *Group) observe(l *Leg, o *Observed, now time.Time) {
 	if !slices.Contains(r.Calls, o.Call) && len(r.Calls) < keptReferrals {
 		r.Calls = append(r.Calls, o.Call)
 	}
+	if t := g.Transfer(r.Transfer); t != nil && !t.Record.State.Ended() {
+		t.Record.Calls = addOnce(t.Record.Calls, ident.CallOf(o.Call.Leg))
+	}
 	r.CallStatus, r.RetryAfter = o.Status, max(r.RetryAfter, o.RetryAfter)
 	if MayBeRetried(o.Status) {
 		r.CallStatus = 0

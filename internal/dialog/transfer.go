@@ -5,7 +5,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/baton-sip/baton/internal/ident"
 	"github.com/baton-sip/baton/internal/sipmsg"
 	"github.com/baton-sip/baton/schemas"
 )
@@ -58,6 +57,9 @@ func (g *Group) step(s *Step, now time.Time) {
 		return
 	}
 	stillStuck := t.Record.Stuck && t.Record.Waiting != nil && s.Record.Waiting != nil && t.Record.Waiting.Since.Equal(s.Record.Waiting.Since)
+	for _, call := range t.Record.Calls { // the fold sees a referred call before the workflow does
+		s.Record.Calls = addOnce(s.Record.Calls, call)
+	}
 	t.Record, t.Step, t.Watch, t.StuckAt, t.Due = s.Record, s.N, s.Watch, s.StuckAt, s.Deadline.Add(abandoned)
 	t.Record.Stuck = t.Record.Stuck || stillStuck
 	if t.Record.State.Ended() {
@@ -123,9 +125,6 @@ func (g *Group) followRelayed(t *Transfer, now time.Time) {
 	r := &Referral{Settled: true}
 	if _, l := g.Leg(t.Transferee); l != nil && l.Referral(true, t.Referral) != nil {
 		r = l.Referral(true, t.Referral)
-	}
-	for _, call := range r.Calls {
-		t.Record.Calls = addOnce(t.Record.Calls, ident.CallOf(call.Leg))
 	}
 	if !r.Settled {
 		return

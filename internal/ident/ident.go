@@ -54,6 +54,11 @@ func CallOf(leg string) string {
 // Transfer returns the id of a transfer whose record is kept with this Call-ID.
 func Transfer(callID string, cause ...string) string { return inPartition("t", callID, cause...) }
 
+// TransferOn returns the id of a transfer whose record is kept with a leg, given a valid id of that leg.
+func TransferOn(leg string, cause ...string) string {
+	return "t" + leg[1:2] + Hash(19, append(cause, leg)...)
+}
+
 // PartitionOf returns the partition of a call's, leg's or transfer's id, and false for any other text.
 func PartitionOf(id string) (int, bool) {
 	if len(id) < 21 || (id[0] != 'c' && id[0] != 't') || strings.Trim(id[1:], "0123456789abcdef-") != "" {

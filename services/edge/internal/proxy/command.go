@@ -38,25 +38,11 @@ const mostCommands = 8192
 
 // Serve takes commands and other edges' requests until stop is called.
 func (p *Proxy) Serve() (stop func(), err error) {
-	var stops []func()
-	stop = func() {
-		for _, stop := range stops {
-			stop()
-		}
-	}
-	for _, serve := range []func() (func(), error){
-		func() (func(), error) { return command.AnyEdge.Serve(p.NATS, mostCommands, p.command) },
-		func() (func(), error) { return command.AtEdge(p.name).Serve(p.NATS, mostCommands, p.command) },
-		func() (func(), error) { return releaseAt(p.name).Serve(p.NATS, 256, p.release) },
-	} {
-		one, err := serve()
-		if err != nil {
-			stop()
-			return nil, err
-		}
-		stops = append(stops, one)
-	}
-	return stop, nil
+	return bus.ServeAll(
+		command.AnyEdge.Server(p.NATS, mostCommands, p.command),
+		command.AtEdge(p.name).Server(p.NATS, mostCommands, p.command),
+		releaseAt(p.name).Server(p.NATS, 256, p.release),
+	)
 }
 
 func (p *Proxy) command(ctx context.Context, c command.Command) (command.Result, error) {

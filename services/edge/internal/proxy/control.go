@@ -8,6 +8,11 @@ import (
 // control carries out a Control.
 func (p *Proxy) control(transfer string, c *command.Control) command.Result {
 	releasing := c.Until.IsZero()
+	if c.UnlessAlone && len(c.Claims) > 0 {
+		if s := p.leg(c.Claims[0].Ref); s.live() && s.Control.Transfer == transfer && !p.peerOf(s).live() {
+			return gone
+		}
+	}
 	type change struct {
 		callID string
 		dialog.Change
