@@ -62,11 +62,7 @@ func TransferSentence(t schemas.Transfer, calls []schemas.Call) Sentence {
 		}
 		return Sentence{say("%s was transferred to %s at ", transferee, target), {Clock: t.EndedAt}, say(".")}
 	case t.State.Ended():
-		s = ending(t, transferee, target)
-		if restored(t, calls) {
-			s = append(s, say("; %s is back on the line with %s", transferee, transferor))
-		}
-		return append(s, say("."))
+		return append(ending(t, transferee, target), say("%s.", aftermath(t, calls)))
 	case t.Waiting != nil:
 		s = Sentence{say("Waiting "), {Elapsed: t.Waiting.Since}, say(" for %s", t.Waiting.For)}
 	case t.State == schemas.TransferConsulting:
@@ -97,21 +93,28 @@ func ending(t schemas.Transfer, transferee, target string) Sentence {
 	return s
 }
 
-// restored reports whether the transferor and the transferee can talk now.
-func restored(t schemas.Transfer, calls []schemas.Call) bool {
-	talking := func(id string) (schemas.Leg, bool) {
-		for _, c := range calls {
-			for _, l := range c.Legs {
-				if l.ID == id {
-					return l, l.State == schemas.LegConfirmed && !l.Holding
-				}
+// aftermath says how the original call stands now, if it is still up.
+func aftermath(t schemas.Transfer, calls []schemas.Call) string {
+	up := map[string]schemas.Leg{}
+	for _, c := range calls {
+		for _, l := range c.Legs {
+			if l.State == schemas.LegConfirmed {
+				up[l.ID] = l
 			}
 		}
-		return schemas.Leg{}, false
 	}
-	own, ok := talking(t.Leg)
-	peer, peerOK := talking(own.Peer)
-	return ok && peerOK && peer.Party == t.Transferee
+	own := up[t.Leg]
+	peer, connected := up[own.Peer]
+	transferor, transferee := dialog.Name(t.Transferor), dialog.Name(t.Transferee)
+	switch {
+	case !connected || peer.Party != t.Transferee:
+		return ""
+	case own.Holding:
+		return "; " + transferor + " has " + transferee + " on hold"
+	case peer.Holding:
+		return "; " + transferee + " has " + transferor + " on hold"
+	}
+	return "; " + transferee + " is back on the line with " + transferor
 }
 
 // ringing names the parties whose phones have said that they ring.
