@@ -87,7 +87,7 @@ func TestALadderHoldsWhatTheFoldPassesOver(t *testing.T) {
 	l := Build(nil, calls, Place(calls, append(entries, entries...)), noon)
 	const want = `                alice                         Baton
 12:03:11.000      |------- INVITE (bob) ------->|
-12:03:11.000      |<-- 403 Forbidden (INVITE) --|
+12:03:11.000      |<- 403 Forbidden (INVITE) ---|
 12:03:11.000      |------ INVITE (bob) x2 ----->|
 12:03:11.000      |---------- Not SIP --------->|
 12:03:11.000      == Ring \x1b[2J

@@ -148,3 +148,15 @@ func TestStreamsAreBounded(t *testing.T) {
 		return nil
 	})
 }
+
+func TestAStreamOutlastsANATSOutage(t *testing.T) {
+	t.Parallel()
+	b := start(t, noTransfers(""))
+	alice, bob := b.phone("alice", auto.Behaviour{}), b.phone("bob", auto.Behaviour{})
+	events := b.follow("?type=baton.call.answered.v1&type=baton.call.ended.v1")
+	call, record := b.call(alice, bob)
+	b.NATSLink.Cut()
+	check(t, call.HangUp(peers.Context(t)))
+	b.NATSLink.Restore()
+	same(t, "events", events.until(schemas.TypeCallEnded), []string{schemas.TypeCallAnswered + " " + record.ID, schemas.TypeCallEnded + " " + record.ID})
+}

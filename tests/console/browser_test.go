@@ -3,6 +3,7 @@
 package console_test
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"os"
@@ -11,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/chromedp/cdproto/browser"
 	"github.com/chromedp/chromedp"
 
 	"github.com/baton-sip/baton/internal/scripted"
@@ -102,6 +104,25 @@ func (d *desk) photograph(name string) {
 		d.check(err)
 		d.check(os.WriteFile(filepath.Join(dir, name+".png"), image, 0o600))
 	}
+}
+
+// downloads clicks a button, and waits for a capture that holds some text.
+func (d *desk) downloads(selector, text string) {
+	d.t.Helper()
+	dir := d.t.TempDir()
+	_, err := chromedp.CallBrowser(d.tab, browser.SetDownloadBehavior, browser.SetDownloadBehaviorParams{Behavior: "allow", DownloadPath: dir})
+	d.check(err)
+	d.click(selector, "")
+	peers.Eventually(d.t, func() error {
+		files, _ := filepath.Glob(filepath.Join(dir, "*.pcap"))
+		if len(files) != 1 {
+			return fmt.Errorf("%d captures were saved", len(files))
+		}
+		if capture, err := os.ReadFile(files[0]); !bytes.Contains(capture, []byte(text)) {
+			return fmt.Errorf("the capture lacks %q (%v)", text, err)
+		}
+		return nil
+	})
 }
 
 // fitsAPhone checks that the page needs no sideways scrolling on a narrow screen.

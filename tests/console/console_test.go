@@ -56,6 +56,7 @@ func TestCallsAreFoundAndReadByKeyboard(t *testing.T) {
 	d.check(call.HangUp(peers.Context(t)))
 	d.sees("#summary", "was hung up by alice")
 	d.sees(".ladder", "BYE")
+	d.downloads("#pcap", "BYE sip:bob")
 
 	_, err := alice.Start("INVITE", "sip:%3Cimg%20src=x%3E@example.com", scripted.Options{})
 	d.check(err)
@@ -138,6 +139,7 @@ func TestATokensScopeDecidesWhatIsOffered(t *testing.T) {
 	d.sees("#transfers", "stuck")
 	d.click("a.whole", "carol")
 	d.sees(".controls", "^Your token can only read")
+	d.downloads("#pcap", "REFER sip:")
 
 	d.click("#who button", "Sign out")
 	signIn("touch")

@@ -23,12 +23,17 @@ function states(calls, known) {
     h('ul', null, legs(call, calls))));
 }
 
+function rawLine(line) {
+  const [, name = '', rest] = /^([\w-]+:)?(.*)$/s.exec(line);
+  return h('div', null, name && h('span.faint', null, name), rest);
+}
+
 function rawMessage(row, columns) {
   const facts = [
     `${columns[row.from].name} → ${columns[row.to].name}`, row.peer,
     row.injected && 'injected by Baton', row.repeats && `seen ${row.repeats + 1} times`,
   ];
-  return [h('p.faint', null, facts.filter(Boolean).join(' · ')), h('pre', {id: 'raw', tabindex: 0}, row.raw)];
+  return [h('p.faint', null, facts.filter(Boolean).join(' · ')), h('pre', {id: 'raw', tabindex: 0}, row.raw.trimEnd().split(/\r?\n/).map(rawLine))];
 }
 
 export class Inspector {
