@@ -18,6 +18,7 @@ import (
 	"github.com/baton-sip/baton/internal/service"
 	"github.com/baton-sip/baton/schemas"
 	"github.com/baton-sip/baton/services/dialogs/internal/index"
+	"github.com/baton-sip/baton/services/dialogs/internal/outbox"
 )
 
 // pace holds the service's own delays. None of them bears on the state or the events.
@@ -35,12 +36,13 @@ const requestTime = 3 * time.Second
 // replica is one running copy of the service.
 type replica struct {
 	service.Env
-	pace    pace
-	name    string
-	js      jetstream.JetStream
-	stream  jetstream.Stream
-	index   *index.Index
-	metrics *metrics
+	pace      pace
+	name      string
+	js        jetstream.JetStream
+	stream    jetstream.Stream
+	publisher *outbox.Publisher
+	index     *index.Index
+	metrics   *metrics
 	// fail stops the service for what waiting cannot mend.
 	fail func(error)
 	// reread asks the reader to start again, and backfills limits how many partitions read history at once.
@@ -99,6 +101,9 @@ func unlessStopped(ctx context.Context, err error) error {
 }
 
 func (r *replica) connect(ctx context.Context) (err error) {
+	if r.publisher, err = outbox.NewPublisher(r.NATS); err != nil {
+		return err
+	}
 	if r.js, err = bus.Streams(ctx, r.NATS, r.Config.Get().NATS); err == nil {
 		r.stream, err = r.js.Stream(ctx, schemas.StreamSIP)
 	}

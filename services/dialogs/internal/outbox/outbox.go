@@ -24,8 +24,9 @@ import (
 )
 
 const (
-	capacity    = 1024
-	requestTime = 2 * time.Second
+	capacity     = 1024
+	longestChain = 64
+	requestTime  = 2 * time.Second
 	// patience is how long a full outbox may hold up the fold.
 	patience = time.Second
 )
@@ -41,7 +42,7 @@ type Hooks struct {
 
 // Outbox queues events. Add must be called from one goroutine at a time.
 type Outbox struct {
-	js        jetstream.JetStream
+	publisher *Publisher
 	partition int
 	hooks     Hooks
 	queue     chan *projection.Event
@@ -56,11 +57,13 @@ type Outbox struct {
 	last   uint64
 	mark   eventlog.Position
 	synced bool
+	// chained is how many events may be on their way at once.
+	chained int
 }
 
 // New returns an outbox that publishes once it is Run.
-func New(js jetstream.JetStream, partition int, hooks Hooks) *Outbox {
-	return &Outbox{js: js, partition: partition, hooks: hooks, queue: make(chan *projection.Event, capacity)}
+func New(publisher *Publisher, partition int, hooks Hooks) *Outbox {
+	return &Outbox{publisher: publisher, partition: partition, hooks: hooks, queue: make(chan *projection.Event, capacity)}
 }
 
 // Add queues an event. If NATS takes none for too long, this and all later ones
@@ -98,66 +101,75 @@ func (o *Outbox) Run(ctx context.Context) error {
 		case <-ctx.Done():
 			return ctx.Err()
 		case e := <-o.queue:
-			if !o.deliver(ctx, e) {
+			events := []*projection.Event{e}
+			for len(events) < longestChain && len(o.queue) > 0 {
+				events = append(events, <-o.queue)
+			}
+			if !o.deliver(ctx, events) {
 				return ctx.Err()
 			}
-			o.finish(e.Position)
+			o.finish(events[len(events)-1].Position)
 		}
 	}
 }
 
-func (o *Outbox) deliver(ctx context.Context, e *projection.Event) bool {
-	for pause := time.Millisecond; ; pause = min(4*pause, 250*time.Millisecond) {
+func (o *Outbox) deliver(ctx context.Context, events []*projection.Event) bool {
+	for pause := time.Millisecond; len(events) > 0; {
 		if o.hooks.Held() {
-			err := o.publish(ctx, e)
-			if err == nil {
-				return true
+			done, err := o.publish(ctx, events)
+			if events = events[done:]; err == nil {
+				continue
 			}
 			if o.synced = false; ctx.Err() == nil {
 				o.hooks.Failed(err)
-			}
-			if errors.Is(err, errUnfit) {
-				return true
 			}
 		}
 		if !bus.Sleep(ctx, pause) {
 			return false
 		}
+		pause = min(4*pause, 250*time.Millisecond)
 	}
+	return true
 }
 
-var errUnfit = errors.New("left out, since it can never be stored")
-
-func (o *Outbox) publish(ctx context.Context, e *projection.Event) error {
-	ctx, cancel := context.WithTimeout(ctx, requestTime)
-	defer cancel()
+// publish returns how many of the first events have been dealt with. With no error, that is at least one.
+func (o *Outbox) publish(ctx context.Context, events []*projection.Event) (done int, err error) {
 	if !o.synced {
 		if err := o.sync(ctx); err != nil {
-			return fmt.Errorf("read the last event: %w", err)
+			return 0, fmt.Errorf("read the last event: %w", err)
 		}
 	}
-	if e.Position.Compare(o.mark) <= 0 {
-		return nil
+	if events[0].Position.Compare(o.mark) <= 0 {
+		return 1, nil
 	}
-	msg, err := e.Msg()
-	if err != nil {
-		return fmt.Errorf("%w: %w", err, errUnfit)
+	var msgs []*nats.Msg
+	for _, e := range events[:min(len(events), o.chained)] {
+		msg, err := e.Msg()
+		if err != nil && len(msgs) == 0 {
+			return 1, fmt.Errorf("%w, so it is left out", err)
+		} else if err != nil {
+			break
+		}
+		msgs = append(msgs, msg)
 	}
-	ack, err := o.js.PublishMsg(ctx, msg, jetstream.WithRetryAttempts(0),
-		jetstream.WithExpectLastSequenceForSubject(o.last, eventlog.Subjects(o.partition)))
-	if errors.Is(err, nats.ErrMaxPayload) {
-		err = fmt.Errorf("%w: %w", err, errUnfit)
+	stored, err := o.publisher.chain(ctx, msgs, eventlog.Subjects(o.partition), o.last)
+	for i, sequence := range stored {
+		o.last, o.mark = sequence, events[i].Position
+		o.hooks.Published(events[i])
 	}
-	if err != nil {
-		return fmt.Errorf("publish event %s: %w", e.ID(), err)
+	switch {
+	case len(stored) > 0: // a chain that another replica's event broke goes on from there, and any other trouble recurs
+		return len(stored), nil
+	case errors.Is(err, nats.ErrMaxPayload):
+		return 1, fmt.Errorf("event %s is left out: %w", events[0].ID(), err)
 	}
-	o.last, o.mark = ack.Sequence, e.Position
-	o.hooks.Published(e)
-	return nil
+	return 0, fmt.Errorf("publish event %s: %w", events[0].ID(), err)
 }
 
 func (o *Outbox) sync(ctx context.Context) error {
-	stream, err := o.js.Stream(ctx, schemas.StreamEvents)
+	ctx, cancel := context.WithTimeout(ctx, requestTime)
+	defer cancel()
+	stream, err := o.publisher.js.Stream(ctx, schemas.StreamEvents)
 	if err != nil {
 		return err
 	}
@@ -169,6 +181,10 @@ func (o *Outbox) sync(ctx context.Context) error {
 	}
 	if at := eventlog.PositionOf(msg.Header); at.Compare(o.mark) > 0 {
 		o.mark = at
+	}
+	// A replicated stream leaves each server to check a chain's links for itself, and they might not agree.
+	if o.chained = 1; stream.CachedInfo().Config.Replicas <= 1 {
+		o.chained = longestChain
 	}
 	o.last, o.synced = msg.Sequence, true
 	return nil
