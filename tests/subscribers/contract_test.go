@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
 	"io"
 	"net/http"
 	"path/filepath"
@@ -82,8 +83,10 @@ func TestRealEventsKeepTheContract(t *testing.T) {
 	until(schemas.TypeCallRetrieved)
 	res, err := http.Post(baton.HTTP+"/v1/legs/"+record.Legs[0].ID+"/dtmf", "application/json", strings.NewReader(`{"digits": "1"}`))
 	must(t, err)
-	_, _ = io.Copy(io.Discard, res.Body)
-	must(t, res.Body.Close())
+	body, err := io.ReadAll(res.Body)
+	if must(t, errors.Join(err, res.Body.Close())); res.StatusCode/100 != 2 {
+		t.Fatalf("dtmf: %s %s", res.Status, body)
+	}
 	if action := until(schemas.TypeActionDone).Action; action.Verb != "dtmf" {
 		t.Fatalf("got %+v", action)
 	}

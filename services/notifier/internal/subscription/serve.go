@@ -18,8 +18,8 @@ import (
 const (
 	// mostRequests bounds the requests of one kind that a replica handles at once.
 	mostRequests = 2048
-	// handover is how long a replica remembers a request for a partition that it might yet gain.
-	handover = 3 * time.Second
+	// handover is how long a replica remembers a request for a partition that it might yet gain. It covers a takeover.
+	handover = 10 * time.Second
 	// mostUnclaimed bounds those requests, for each partition.
 	mostUnclaimed = 128
 )
