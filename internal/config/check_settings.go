@@ -40,6 +40,7 @@ func (v validator) sip(s SIP) {
 		v.add("sip.max_expires", "must be at least min_expires, which is %s", s.MinExpires)
 	}
 	v.notNegative("sip.keep_alive", int64(s.KeepAlive))
+	v.notNegative("sip.call_probe", int64(s.CallProbe))
 	for i, server := range s.DNS {
 		if _, err := netip.ParseAddrPort(server); err != nil {
 			v.add(index("sip.dns", i), "must be ip:port, such as 192.0.2.53:53")

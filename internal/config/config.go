@@ -80,6 +80,8 @@ type SIP struct {
 	MaxExpires time.Duration `yaml:"max_expires"`
 	// KeepAlive is how often the edge pings a phone behind NAT. Zero turns it off.
 	KeepAlive time.Duration `yaml:"keep_alive"`
+	// CallProbe is how often the parties of a call with no session timer are sent OPTIONS. Zero turns it off.
+	CallProbe time.Duration `yaml:"call_probe"`
 	// DNS lists name servers as ip:port. It defaults to the system's.
 	DNS []string `yaml:"dns"`
 	// PassTo names a trunk that gets the methods in Pass instead of Baton.

@@ -83,6 +83,16 @@ func chokesOnSHA256(req *sipmsg.Message) bool {
 // Verify checks the request's credentials for realm, and names the user if they
 // are Valid. Valid credentials are used up, so do not verify a retransmission.
 func (g *Guard) Verify(cfg *config.Config, realm string, req *sipmsg.Message, source netip.AddrPort, now time.Time) (user string, outcome Outcome) {
+	return g.verify(cfg, realm, req, source, now, true)
+}
+
+// KnowsPassword reports whether the request has a right answer, used before or not. It uses nothing up.
+func (g *Guard) KnowsPassword(cfg *config.Config, realm string, req *sipmsg.Message, source netip.AddrPort, now time.Time) bool {
+	_, outcome := g.verify(cfg, realm, req, source, now, false)
+	return outcome == Valid
+}
+
+func (g *Guard) verify(cfg *config.Config, realm string, req *sipmsg.Message, source netip.AddrPort, now time.Time, useUp bool) (user string, outcome Outcome) {
 	// A phone may send an answer per algorithm, or an old one beside the new. More would only be guesses.
 	tries := 4
 	for _, name := range credentialHeaders {
@@ -92,8 +102,10 @@ func (g *Guard) Verify(cfg *config.Config, realm string, req *sipmsg.Message, so
 				continue
 			}
 			tries--
-			if outcome = max(outcome, g.check(cfg, c, req, source, now)); outcome == Valid {
-				g.useUpOthers(c, req, source, now)
+			if outcome = max(outcome, g.check(cfg, c, req, source, now, useUp)); outcome == Valid {
+				if useUp {
+					g.useUpOthers(c, req, source, now)
+				}
 				return c.username, Valid
 			}
 		}
@@ -114,7 +126,7 @@ func (g *Guard) useUpOthers(valid credentials, req *sipmsg.Message, source netip
 	}
 }
 
-func (g *Guard) check(cfg *config.Config, c credentials, req *sipmsg.Message, source netip.AddrPort, now time.Time) Outcome {
+func (g *Guard) check(cfg *config.Config, c credentials, req *sipmsg.Message, source netip.AddrPort, now time.Time, useUp bool) Outcome {
 	if c.response == "" {
 		return Missing // some phones announce their name before any challenge
 	}
@@ -142,7 +154,7 @@ func (g *Guard) check(cfg *config.Config, c credentials, req *sipmsg.Message, so
 	switch {
 	case !right || stored == "" || c.count() == 0 || !covers(c, req.URI):
 		return Wrong
-	case !g.used.advance(n, c.count(), now):
+	case useUp && !g.used.advance(n, c.count(), now):
 		return Stale
 	}
 	return Valid

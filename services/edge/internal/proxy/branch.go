@@ -3,6 +3,7 @@ package proxy
 import (
 	"cmp"
 	"strconv"
+	"strings"
 
 	"github.com/baton-sip/baton/internal/dialog"
 	"github.com/baton-sip/baton/internal/ident"
@@ -74,6 +75,9 @@ func (b *branch) send() {
 	if b.autoAnswer {
 		askAutoAnswer(req, p.router.Name)
 	}
+	if strings.Contains(strings.ToLower(req.Get("Privacy")), "id") && !p.cfg.Peer(b.target.Account).IsTrusted() {
+		req.Remove("P-Asserted-Identity") // RFC 3325 section 7
+	}
 	p.offerRefer(req, b.target.Account)
 	b.address(req, to)
 	b.tries++
@@ -139,6 +143,9 @@ func (b *branch) response(res txn.Response) {
 		}
 	case !f.stopped && b.retry(res):
 		b.send()
+	case b.credentials != nil && (res.Status == 401 || res.Status == 407): // the caller could not answer it either
+		p.Log.Warn("a trunk refused Baton's username or password", "trunk", b.target.Account)
+		f.failed(b, f.req.Response(502, ""))
 	case b.client.RangOut():
 		f.failed(b, f.req.Response(408, ""))
 	case res.Unanswered && f.stopped:

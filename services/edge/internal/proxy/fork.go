@@ -49,7 +49,7 @@ type fork struct {
 func (p *Proxy) newFork(in *incoming, server *txn.Server, who txn.Note) *fork {
 	f := &fork{
 		p: p, server: server, req: p.onward(in.Message, who.Account), note: txn.Note{Role: who.Role},
-		from: in.from, sender: who.Account, loop: loopValue(in),
+		from: in.from, sender: who.Account, as: who.Account, loop: loopValue(in),
 	}
 	if in.ToTag() == "" && (in.Method == sipmsg.Invite || in.Method == sipmsg.Subscribe || in.Method == sipmsg.Refer) {
 		f.route = &token.Route{
@@ -114,7 +114,9 @@ func (f *fork) failed(b *branch, res *sipmsg.Message) {
 	if b.done {
 		return
 	}
-	b.done = true
+	if b.done = true; res.Status/100 == 3 {
+		res = f.vetRedirection(b, res)
+	}
 	for _, name := range [...]string{"WWW-Authenticate", "Proxy-Authenticate"} {
 		for _, value := range res.Lines(name) {
 			f.challenges = append(f.challenges, sipmsg.Header{Name: name, Value: value})
@@ -141,6 +143,30 @@ func rank(status int) int {
 		return 41
 	}
 	return status / 100 % 6 * 10
+}
+
+// vetRedirection keeps the contacts that the callee could have dialled itself, where
+// a trunk or Baton would follow them with rights of its own.
+func (f *fork) vetRedirection(b *branch, res *sipmsg.Message) *sipmsg.Message {
+	if _, trunk := f.sender.Trunk(); !f.p.guarded || !res.Has("Contact") || (!trunk && f.server != nil) {
+		return res
+	}
+	var allowed []string
+	for _, value := range res.List("Contact") {
+		contact := sipmsg.ParseAddress(value)
+		if uri, err := sipmsg.ParseURI(contact.URI); err == nil && f.p.router.MayReach(uri, b.target.Account, f.p.now) {
+			contact.URI = uri.WithHeaders(embedded(uri)...).String()
+			allowed = append(allowed, contact.String())
+		}
+	}
+	if len(allowed) == 0 {
+		res = f.req.Response(403, res.ToTag())
+		res.AddAll([]sipmsg.Header{sipmsg.Warning("a redirection may reach only what the callee may dial")})
+		return res
+	}
+	res = res.Clone()
+	res.Set("Contact", allowed...)
+	return res
 }
 
 // redirect follows a 3xx for a call that has no caller to do so.
@@ -213,7 +239,9 @@ func (f *fork) finish(res *sipmsg.Message) {
 	f.finished = true
 	if f.call != nil {
 		delete(f.p.forks, f.call.ID)
-		f.p.observe(f, res)
+		if f.p.observe(f, res); sipmsg.IsSuccess(res.Status) {
+			f.p.probeCall(f.group, f.call)
+		}
 	}
 	if f.onFinal != nil {
 		f.onFinal(res)

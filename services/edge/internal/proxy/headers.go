@@ -9,6 +9,7 @@ import (
 	"github.com/baton-sip/baton/internal/flow"
 	"github.com/baton-sip/baton/internal/sipmsg"
 	"github.com/baton-sip/baton/services/edge/internal/digest"
+	"github.com/baton-sip/baton/services/edge/internal/routing"
 	"github.com/baton-sip/baton/services/edge/internal/token"
 )
 
@@ -134,7 +135,8 @@ func (p *Proxy) onward(req *sipmsg.Message, from config.Account) *sipmsg.Message
 		hops = 71
 	}
 	out.Set("Max-Forwards", strconv.Itoa(min(hops, 256)-1))
-	if p.guarded {
+	// The PBX checks its own users' credentials, and its realm may well be Baton's.
+	if p.guarded && req.Method != sipmsg.Register && !routing.AtPBX(p.cfg, from) {
 		digest.Strip(out, p.router.Name)
 	}
 	p.distrust(out, from)

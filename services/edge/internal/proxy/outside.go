@@ -25,8 +25,11 @@ func (p *Proxy) outsideCall(in *incoming) {
 	case p.flooding(in):
 		p.shed(in, "too many requests from this address")
 		return
-	case toBaton && in.Method == sipmsg.Options:
-		p.answer(p.serve(in, txn.Note{}), 200, sipmsg.Header{Name: "Allow", Value: allowed + ", REGISTER"})
+	case toBaton && in.Method == sipmsg.Options: // anyone may ask, so it leaves no state
+		res := in.Response(200, in.tag(tagRefusal))
+		res.Add("Allow", allowed+", REGISTER")
+		p.log(in, txn.Note{})
+		p.send(res, txn.ReplyTo(in.Message, in.from), own)
 		return
 	case toBaton && in.Method == sipmsg.Refer: // draft-ietf-sip-cc-transfer-04 section 3.7
 		p.refuse(in, 603, sipmsg.Warning("a registrar does not follow a REFER"))
@@ -45,7 +48,7 @@ func (p *Proxy) outsideCall(in *incoming) {
 		p.refuse(in, 482)
 		return
 	}
-	if !p.recoveredNamed(in) {
+	if !p.isStranger(in) && !p.recoveredNamed(in) {
 		return
 	}
 	who, ok := p.identify(in)
@@ -55,12 +58,22 @@ func (p *Proxy) outsideCall(in *incoming) {
 	if passes > 0 {
 		who.Role = siplog.Transit
 	}
+	why := p.checkCallID(in, who)
+	if passes > 0 && p.guarded && p.trunkOf(in) == nil { // a second pass is neither checked nor recorded as a call
+		why = &refusal{Status: 403, Why: "only a trunk may send a request back through Baton"}
+	}
+	if why != nil {
+		p.refuse(in, why.Status, sipmsg.Warning(why.Why))
+		return
+	}
 	event, _ := in.Token("Event")
 	_, phones := p.router.Phones(uri, p.now)
 	ours := (p.router.IsLocal(uri) || len(phones) > 0) && !in.Has("Route") && (in.route == nil || !in.route.path)
 	switch {
 	case in.Method == sipmsg.Register && ours:
 		p.register(in, who)
+	case in.Method == sipmsg.Register && p.guarded:
+		p.refuse(in, 404, sipmsg.Warning("Baton is the registrar only for "+p.router.Name))
 	case in.Method == sipmsg.Invite && in.ToTag() == "":
 		p.invite(in, who)
 	case in.Method == sipmsg.Refer:
@@ -104,19 +117,18 @@ func (p *Proxy) plan(in *incoming, req *sipmsg.Message, as config.Account) (rout
 	uri, _ := sipmsg.ParseURI(req.URI)
 	single := func(t routing.Target) (routing.Plan, *refusal) { return only(t), nil }
 	pbx := p.cfg.Trunk(p.cfg.SIP.PassTo)
-	user, isUser := as.User()
 	switch {
 	case in.route != nil && in.route.path:
-		if b, user, ok := p.Registrar.ByContact(uri, p.now); ok {
-			return single(p.router.Phone(user, &b))
+		if p.guarded && (pbx == nil || p.trunkAccount(in) != config.TrunkAccount(pbx.Name)) {
+			return routing.Plan{}, &refusal{Status: 403, Why: "only the PBX may use a Path"}
 		}
-		return single(routing.Target{URI: req.URI, Flow: p.flowOf(in.route.Callee), NAT: true, Hop: uri, Party: uri.AOR()})
+		return single(p.alongPath(in, uri))
 	case req.Has("Route") && p.guarded && as != routing.Anyone && !p.cfg.Peer(as).IsTrusted():
 		return routing.Plan{}, &refusal{Status: 403, Why: "only a trusted peer may send a Route to another server"}
 	case req.Has("Route"):
 		hop, _ := sipmsg.ParseURI(sipmsg.ParseAddress(req.First("Route")).URI)
 		return single(routing.Target{URI: req.URI, Hop: hop, Party: p.router.Canonical(uri)})
-	case pbx != nil && as != config.TrunkAccount(pbx.Name) && (p.passes(req.Method) || (isUser && p.vouched(in, user))):
+	case pbx != nil && as != config.TrunkAccount(pbx.Name) && p.passes(req.Method):
 		t := p.router.Trunk(pbx, uri)
 		t.URI = req.URI // the PBX knows its users by the domain that they register in
 		return single(t)
@@ -146,7 +158,14 @@ func (p *Proxy) invite(in *incoming, who txn.Note) {
 		f.start(plan, why)
 		return
 	}
+	// The REFER may have been allowed only for the sake of a dialog that has since ended.
+	if f.req.Has("Replaces") || routing.AtPBX(p.cfg, who.Account) {
+		as = who.Account
+	}
 	plan, why := p.plan(in, f.req, as)
+	if why != nil && why.Status == 404 && as != who.Account { // a route may be for the transferee's trunk alone
+		plan, why = p.plan(in, f.req, who.Account)
+	}
 	if plan.AutoAnswer && p.mayControl(who.Account, plan.Stages[0][0].Account) {
 		askAutoAnswer(f.req, p.router.Name)
 	}

@@ -3,6 +3,7 @@ package proxy
 import (
 	"cmp"
 	"context"
+	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -72,10 +73,33 @@ func (p *Proxy) locate(t routing.Target, found func([]txn.Dest)) {
 
 // reconnect replaces a connection that is gone by one to the port that its peer listens on.
 func (p *Proxy) reconnect(to txn.Dest, hop sipmsg.URI) txn.Dest {
-	if addr, _ := hop.Addr(); !p.connected(to) && addr.Addr() == to.Flow.Remote.Addr() {
+	if addr, _ := hop.Addr(); !p.connected(to) && p.sameMachine(addr, to.Flow.Remote) {
 		to.Flow.Remote = addr
 	}
 	return to
+}
+
+// sameMachine reports whether an address that a peer names is another port of its own, and not a trunk or focus beside it.
+func (p *Proxy) sameMachine(named, heard netip.AddrPort) bool {
+	if named.Addr() != heard.Addr() {
+		return false
+	}
+	owner := p.accountAt(named)
+	return !p.guarded || owner == "" || owner == p.accountAt(heard)
+}
+
+// belongs reports whether a server that a party names is its own. Otherwise a
+// Contact could aim Baton's requests at a carrier, who trusts Baton's address.
+func (p *Proxy) belongs(named txn.Dest, party config.Account, heard netip.AddrPort) bool {
+	if !p.guarded {
+		return flow.Plausible(named.Flow.Remote.Addr(), heard.Addr())
+	}
+	if name, ok := party.Trunk(); ok && p.cfg.Trunk(name) != nil {
+		if p.accountAt(named.Flow.Remote) == party || (named.Flow.Transport.Secure() && certifies(p.cfg.Trunk(name), named.ServerName)) {
+			return true
+		}
+	}
+	return p.sameMachine(named.Flow.Remote, heard)
 }
 
 func (p *Proxy) lookUp(u sipmsg.URI, found func([]txn.Dest)) {
@@ -120,11 +144,11 @@ func (p *Proxy) reach(s side, req *sipmsg.Message) (txn.Dest, bool) {
 		strictRoute(req)
 	}
 	_, user := s.Account.User()
-	return p.toward(hop, f, nat || (user && p.guarded))
+	return p.toward(hop, f, s.Account, nat || (user && p.guarded))
 }
 
 // toward chooses between the flow that a party was last heard on, and the hop that it named.
-func (p *Proxy) toward(hop sipmsg.URI, f flow.Flow, pinned bool) (txn.Dest, bool) {
+func (p *Proxy) toward(hop sipmsg.URI, f flow.Flow, party config.Account, pinned bool) (txn.Dest, bool) {
 	to, ok := p.over(f, pinned)
 	if ok && f.Transport.Reliable() && p.connected(to) {
 		return to, true
@@ -143,7 +167,7 @@ func (p *Proxy) toward(hop sipmsg.URI, f flow.Flow, pinned bool) (txn.Dest, bool
 	same := slices.IndexFunc(servers, func(d txn.Dest) bool { return d.Flow.Remote == f.Remote })
 	if same >= 0 && ok && servers[same].Flow.Transport == f.Transport {
 		to.ServerName = servers[same].ServerName
-	} else if len(servers) > 0 && flow.Plausible(servers[0].Flow.Remote.Addr(), f.Remote.Addr()) {
+	} else if len(servers) > 0 && p.belongs(servers[0], party, f.Remote) {
 		return servers[0], true
 	}
 	return to, ok

@@ -8,6 +8,7 @@ import (
 	"github.com/baton-sip/baton/internal/config"
 	"github.com/baton-sip/baton/internal/sipmsg"
 	"github.com/baton-sip/baton/services/edge/internal/registrar"
+	"github.com/baton-sip/baton/services/edge/internal/routing"
 	"github.com/baton-sip/baton/services/edge/internal/token"
 	"github.com/baton-sip/baton/services/edge/internal/txn"
 )
@@ -29,6 +30,9 @@ func (p *Proxy) register(in *incoming, who txn.Note) {
 	case p.guarded && who.Account != config.UserAccount(req.User) && !p.cfg.Peer(who.Account).IsTrusted():
 		p.refuse(in, 403, sipmsg.Warning("a user may register only its own address"))
 		return
+	case p.guarded && p.cfg.User(req.User) == nil:
+		p.refuse(in, 404, sipmsg.Warning("To must be one of the configured users"))
+		return
 	case len(unknown) > 0:
 		p.refuse(in, 420, sipmsg.Header{Name: "Unsupported", Value: strings.Join(unknown, ", ")})
 		return
@@ -46,12 +50,19 @@ func (p *Proxy) register(in *incoming, who txn.Note) {
 	p.Registrar.Save(req.User, func() { p.step(accept) })
 }
 
+// mostUnanswered bounds what strangers can make the edge hold for a PBX that is silent.
+const mostUnanswered = 10000
+
 // passRegister sends a REGISTER on to the PBX, which authenticates it. The edge
 // stays in the Path (RFC 3327), and remembers the flow if the PBX accepts.
 func (p *Proxy) passRegister(in *incoming) {
 	req, ok := p.registration(in)
-	if !ok || in.Has("Route") {
+	if uri, _ := sipmsg.ParseURI(in.URI); !ok || !p.router.IsLocal(uri) || in.Has("Route") {
 		p.refuse(in, 404, sipmsg.Warning("To must be a user in the domain "+p.router.Name))
+		return
+	}
+	if p.txns.Waiting() >= mostUnanswered {
+		p.shed(in, "the PBX is not answering")
 		return
 	}
 	f := p.newFork(in, p.serve(in, txn.Note{}), txn.Note{})
@@ -68,6 +79,20 @@ func (p *Proxy) passRegister(in *incoming) {
 	target := p.router.Trunk(p.cfg.Trunk(p.cfg.SIP.PassTo), sipmsg.URI{})
 	target.URI = in.URI
 	f.start(only(target), nil)
+}
+
+// alongPath returns the phone that a request from the PBX is for. The token names its
+// flow, which tells apart phones that have the same private address behind different NATs.
+func (p *Proxy) alongPath(in *incoming, uri sipmsg.URI) routing.Target {
+	end := in.route.Callee
+	to, _ := sipmsg.ParseURI(sipmsg.ParseAddress(in.Get("To")).URI)
+	_, owner, _ := p.Registrar.ByContact(uri, p.now)
+	for _, user := range []string{owner, uri.Username(), to.Username()} {
+		if b := p.phoneAt(user, p.flowOf(end)); b != nil {
+			return p.router.Phone(user, b)
+		}
+	}
+	return routing.Target{URI: in.URI, Flow: p.flowOf(end), NAT: true, Hop: uri, Party: uri.AOR()}
 }
 
 // keepAlive pings the phones behind NAT whose flows this edge holds.

@@ -12,6 +12,9 @@ import (
 	"github.com/baton-sip/baton/internal/sipmsg"
 )
 
+// largestBinding keeps a user's record within one NATS message, since one that does not fit would hold up all others.
+const largestBinding = 2048
+
 // Request is a REGISTER that has been admitted.
 type Request struct {
 	*sipmsg.Message
@@ -71,6 +74,9 @@ func (req Request) changes(current []binding.Binding, cfg *config.Config) ([]bin
 		u, err := sipmsg.ParseURI(contact.URI)
 		if err != nil || u.Host == "" {
 			return nil, 400, []sipmsg.Header{sipmsg.Warning("a Contact must be a sip or sips URI")}
+		}
+		if len(value)+len(strings.Join(req.Lines("Path"), "")) > largestBinding {
+			return nil, 400, []sipmsg.Header{sipmsg.Warning("a Contact and its Path may have at most " + strconv.Itoa(largestBinding) + " bytes")}
 		}
 		life := req.life(contact, cfg)
 		if life > 0 && life < cfg.SIP.MinExpires && req.Granted == nil {

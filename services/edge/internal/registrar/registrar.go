@@ -85,8 +85,11 @@ func (r *Registrar) All(now time.Time) []binding.Binding {
 
 const tempPrefix = "tgruu."
 
+// IsTempGRUU reports whether u has the form of a temporary GRUU.
+func IsTempGRUU(u sipmsg.URI) bool { return strings.HasPrefix(u.User, tempPrefix) }
+
 func contactKey(u sipmsg.URI) string {
-	if strings.HasPrefix(u.User, tempPrefix) {
+	if IsTempGRUU(u) {
 		return u.User
 	}
 	return u.AOR()
@@ -147,13 +150,22 @@ func (r *Registrar) merge(other *binding.Record, now time.Time) *binding.Record 
 	})
 	for _, b := range merged.Live(now) {
 		for _, key := range r.keys(merged.User, &b) {
-			r.owners[key] = merged.User
+			if !r.heldByOther(key, merged.User, now) {
+				r.owners[key] = merged.User
+			}
 		}
 	}
 	if r.records[merged.User] = merged; len(merged.Bindings) == 0 {
 		delete(r.records, merged.User)
 	}
 	return merged
+}
+
+// heldByOther keeps a contact with whoever registered it first. The caller holds mu.
+func (r *Registrar) heldByOther(key, user string, now time.Time) bool {
+	owner := r.records[r.owners[key]]
+	return owner != nil && owner.User != user &&
+		slices.ContainsFunc(owner.Live(now), func(b binding.Binding) bool { return sipmsg.AOR(b.URI) == key })
 }
 
 // Sweep forgets the bindings that expired long ago.

@@ -52,9 +52,6 @@ type Refusal struct {
 	Why    string
 }
 
-// Anyone is the account for a request whose right to its target has been checked already.
-const Anyone config.Account = "operator"
-
 // Plan routes a request to u for an account. req supplies the caller's preferences.
 func (r *Router) Plan(u sipmsg.URI, req *sipmsg.Message, from config.Account, now time.Time) (Plan, *Refusal) {
 	if !u.IsCall() {
@@ -62,9 +59,15 @@ func (r *Router) Plan(u sipmsg.URI, req *sipmsg.Message, from config.Account, no
 	}
 	cfg := r.Config.Get()
 	u, autoAnswer := CutAutoAnswer(u)
+	if cfg.Guarded() {
+		u.Params = u.Params.Without("maddr") // which would send it to a host that was not checked
+	}
+	if AtPBX(cfg, from) && !isConference(cfg, u) {
+		return r.viaPBX(cfg, u, from, now)
+	}
 	user, bindings := r.Phones(u, now)
 	// Phones that are registered at a PBX get their calls from it.
-	if pbx := cfg.SIP.PassTo; len(bindings) > 0 && (!slices.Contains(cfg.SIP.Pass, sipmsg.Register) || from == config.TrunkAccount(pbx) || !r.IsLocal(u)) {
+	if pbx := cfg.SIP.PassTo; len(bindings) > 0 && (!passesRegister(cfg) || from == config.TrunkAccount(pbx) || !r.IsLocal(u)) {
 		plan := Plan{AutoAnswer: autoAnswer}
 		for _, stage := range registrar.Prefer(bindings, req) {
 			targets := make([]Target, len(stage))
@@ -78,7 +81,7 @@ func (r *Router) Plan(u sipmsg.URI, req *sipmsg.Message, from config.Account, no
 		}
 		return plan, nil
 	}
-	if r.IsLocal(u) && (u.Params.Has("gr") || (cfg.User(user) != nil && !slices.Contains(cfg.SIP.Pass, sipmsg.Register))) {
+	if r.IsLocal(u) && (u.Params.Has("gr") || (cfg.User(user) != nil && !passesRegister(cfg))) {
 		return Plan{}, &Refusal{480, "no phone is registered"}
 	}
 	route := r.match(cfg, u, from)
@@ -86,7 +89,7 @@ func (r *Router) Plan(u sipmsg.URI, req *sipmsg.Message, from config.Account, no
 	case route == nil && (r.IsLocal(u) || u.Scheme == "tel"):
 		return Plan{}, &Refusal{404, "no phone is registered and no route matches"}
 	case !r.permitted(cfg, u, from, route):
-		return Plan{}, &Refusal{403, "may_dial does not allow this destination"}
+		return Plan{}, forbidden
 	case route == nil:
 		return Plan{Stages: [][]Target{{{URI: u.String(), Hop: u, Party: u.AOR()}}}}, nil
 	}
@@ -101,25 +104,31 @@ func (r *Router) Plan(u sipmsg.URI, req *sipmsg.Message, from config.Account, no
 	return plan, nil
 }
 
-// MayReach reports whether an account may have a call placed to u, whether or not anyone is there now.
-func (r *Router) MayReach(u sipmsg.URI, from config.Account, now time.Time) bool {
-	_, refusal := r.Plan(u, &sipmsg.Message{}, from, now)
-	// A number with no route here may well have one at whoever is asked to dial it.
-	if cfg := r.Config.Get(); refusal != nil && refusal.Status == 404 && (!r.IsLocal(u) || IsNumber(u)) {
-		return r.permitted(cfg, u, from, nil)
+// viaPBX sends a request from one of the PBX's users there. It has rules of its own, so may_dial applies only if it is set.
+func (r *Router) viaPBX(cfg *config.Config, u sipmsg.URI, from config.Account, now time.Time) (Plan, *Refusal) {
+	_, phones := r.Phones(u, now)
+	inside := len(phones) > 0 || (r.IsLocal(u) && !MayBeNumber(u))
+	if patterns := cfg.Peer(from).MayDial; patterns != nil && !inside && !listed(patterns, u, u.Scheme == "tel" || r.IsLocal(u)) {
+		return Plan{}, forbidden
 	}
-	return refusal == nil || refusal.Status != 403
+	t := r.Trunk(cfg.Trunk(cfg.SIP.PassTo), u)
+	t.URI = u.String() // the PBX knows its users by the domain that they register in
+	return Plan{Stages: [][]Target{{t}}}, nil
 }
 
 // Phones returns the user and the bindings that u names, as an address of record, a GRUU or a registered contact.
 func (r *Router) Phones(u sipmsg.URI, now time.Time) (string, []binding.Binding) {
-	if b, user, ok := r.Registrar.ByContact(u, now); ok && (!r.IsLocal(u) || u.Params.Has("gr") || u.Port == 0) {
+	cfg, local := r.Config.Get(), r.IsLocal(u)
+	if b, user, ok := r.Registrar.ByContact(u, now); ok && ((registrar.IsTempGRUU(u) && known(cfg, user)) || (!local && ownsContact(cfg, user, u))) {
 		return user, []binding.Binding{b}
 	}
-	if !r.IsLocal(u) {
+	if !local {
 		return "", nil
 	}
 	user := u.Username()
+	if !known(cfg, user) { // a removed user's phones get no more calls
+		return user, nil
+	}
 	bindings := r.Registrar.Lookup(user, now)
 	if instance, ok := u.Params.Lookup("gr"); ok {
 		bindings = slices.DeleteFunc(bindings, func(b binding.Binding) bool { return b.Instance() != sipmsg.Unescape(instance) })
@@ -159,51 +168,17 @@ func (r *Router) Trunk(trunk *config.Trunk, u sipmsg.URI) Target {
 func (r *Router) match(cfg *config.Config, u sipmsg.URI, from config.Account) *config.Route {
 	own := r.IsLocal(u) || u.Scheme == "tel"
 	for i, route := range cfg.Routes {
-		inDomain := strings.EqualFold(route.Domain, u.Host) || strings.EqualFold(route.Domain, u.HostPort()) ||
-			(route.Domain == "" && (own || route.From != ""))
+		hostOK := inDomain(route, u) || (route.Domain == "" && (own || route.From != ""))
 		fromOK := route.From == "" || from == config.TrunkAccount(route.From)
-		if inDomain && fromOK && strings.HasPrefix(dialled(u), route.Prefix) {
+		if hostOK && fromOK && strings.HasPrefix(dialled(u), route.Prefix) {
 			return &cfg.Routes[i]
 		}
 	}
 	return nil
 }
 
-// permitted applies may_dial to a destination that is none of Baton's phones.
-func (r *Router) permitted(cfg *config.Config, u sipmsg.URI, from config.Account, route *config.Route) bool {
-	if from == Anyone || (cfg.Conference.Factory != "" && sameHost(u, cfg.Conference.Factory)) {
-		return true
-	}
-	if patterns := cfg.Peer(from).MayDial; patterns != nil {
-		if route == nil && u.Scheme != "tel" && !r.IsLocal(u) { // "+44*" allows numbers, and not every host that has such a user
-			patterns = slices.DeleteFunc(slices.Clone(patterns), func(p string) bool { return p != "*" && !strings.Contains(p, "@") })
-		}
-		return config.Matches(patterns, dialled(u)) || config.Matches(patterns, dialled(u)+"@"+strings.ToLower(u.Host))
-	}
-	if name, ok := from.Trunk(); ok {
-		return (route != nil && route.From == name) || !cfg.Guarded()
-	}
-	return route != nil || !cfg.Guarded()
-}
-
-func sameHost(u sipmsg.URI, other string) bool {
-	o, _ := sipmsg.ParseURI(other)
-	return strings.EqualFold(u.HostPort(), o.HostPort())
-}
-
-var separators = strings.NewReplacer("-", "", ".", "", "(", "", ")", "")
-
-// dialled returns the user, or the number without its visual separators (RFC 3966 section 5.1.1).
-func dialled(u sipmsg.URI) string {
-	if IsNumber(u) {
-		return separators.Replace(u.Username())
-	}
-	return u.Username()
-}
-
-// IsNumber reports whether u's user is a telephone number.
-func IsNumber(u sipmsg.URI) bool {
-	return u.Scheme == "tel" || (u.User != "" && strings.Trim(u.Username(), "+0123456789-.()*#") == "")
+func inDomain(route config.Route, u sipmsg.URI) bool {
+	return route.Domain != "" && (strings.EqualFold(route.Domain, u.Host) || strings.EqualFold(route.Domain, u.HostPort()))
 }
 
 // SameCallee reports whether two URIs dial the same user or number, however a phone has respelled one.
