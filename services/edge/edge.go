@@ -55,7 +55,7 @@ func Run(ctx context.Context, env service.Env) error {
 	defer fail()
 	for _, task := range []func() error{
 		func() error { return share(background, env, parts, sync.OnceFunc(func() { close(loaded) })) },
-		func() error { return parts.Peers.Run(background, core.Read) },
+		func() error { return parts.Peers.Run(background, core) },
 	} {
 		tasks.Go(func() {
 			if err := task(); err != nil && background.Err() == nil {

@@ -32,6 +32,15 @@ type operation struct {
 	done   chan struct{}
 	result command.Result
 	err    error
+	// callIDs are those that it names, and interrupted says that the edge has since forgotten one.
+	callIDs     []string
+	interrupted bool
+}
+
+// waiter is a command's wait for a party's response.
+type waiter struct {
+	callID string
+	finish func(status int)
 }
 
 const mostCommands = 8192
@@ -41,7 +50,7 @@ func (p *Proxy) Serve() (stop func(), err error) {
 	return bus.ServeAll(
 		command.AnyEdge.Server(p.NATS, mostCommands, p.command),
 		command.AtEdge(p.name).Server(p.NATS, mostCommands, p.command),
-		releaseAt(p.name).Server(p.NATS, 256, p.release),
+		inquireAt(p.name).Server(p.NATS, mostRecoveries, p.inquire),
 	)
 }
 
@@ -51,16 +60,20 @@ func (p *Proxy) command(ctx context.Context, c command.Command) (command.Result,
 	if c.ID == "" {
 		return command.Result{}, bus.Errorf(http.StatusBadRequest, "a command needs an id")
 	}
+	if p.unsure() { // it may have waited out a pause, and been carried out elsewhere long ago
+		return command.Result{}, bus.Errorf(http.StatusServiceUnavailable, "this edge has been out of touch with the others")
+	}
 	carrier, err := p.carrierOf(ctx, &c)
 	if err != nil {
 		return command.Result{}, bus.Errorf(http.StatusServiceUnavailable, "cannot read the call from the log: %v", err)
 	} else if carrier != "" {
 		c.Hops++
-		return command.AtEdge(carrier).Call(ctx, p.NATS, c)
+		c.Edge = carrier
+		return command.Try(ctx, p.NATS, c)
 	}
 	op := p.begin(&c)
 	if op == nil {
-		return command.Result{}, bus.Errorf(http.StatusServiceUnavailable, "this edge is stopping or has too many commands")
+		return command.Result{}, bus.Errorf(http.StatusServiceUnavailable, "this edge is stopping, has too many commands, or has just given the call up")
 	} else if !wait(ctx, op.done, command.Patience) {
 		return command.Result{}, nil
 	}
@@ -76,21 +89,9 @@ func (p *Proxy) carrierOf(ctx context.Context, c *command.Command) (string, erro
 	if c.Respond != nil {
 		p.step(func() { here = p.offers[c.Respond.Offer] != nil })
 	}
-	control := c.Control
-	if c.Respond != nil {
-		control = c.Respond.Control
-	}
-	var callIDs []string
-	if c.Leg.CallID != "" && !here {
-		callIDs = append(callIDs, c.Leg.CallID)
-	}
-	if c.Splice != nil {
-		callIDs = append(callIDs, c.Splice.With.CallID)
-	}
-	if control != nil {
-		for _, claim := range control.Claims {
-			callIDs = append(callIDs, claim.CallID)
-		}
+	callIDs := callsOf(c)
+	if here && c.Leg.CallID != "" {
+		callIDs = callIDs[1:]
 	}
 	// The first call decides the edge, and the others are brought to it.
 	for i, callID := range callIDs {
@@ -104,20 +105,48 @@ func (p *Proxy) carrierOf(ctx context.Context, c *command.Command) (string, erro
 	return "", nil
 }
 
+// callsOf returns the Call-IDs that a command names, that of its leg first.
+func callsOf(c *command.Command) (callIDs []string) {
+	if c.Leg.CallID != "" {
+		callIDs = append(callIDs, c.Leg.CallID)
+	}
+	if c.Splice != nil {
+		callIDs = append(callIDs, c.Splice.With.CallID)
+	}
+	control := c.Control
+	if c.Respond != nil {
+		control = c.Respond.Control
+	}
+	if control != nil {
+		for _, claim := range control.Claims {
+			callIDs = append(callIDs, claim.CallID)
+		}
+	}
+	return callIDs
+}
+
 // begin starts a command, or finds it under way.
 func (p *Proxy) begin(c *command.Command) (op *operation) {
 	p.step(func() {
 		if op = p.commands[c.ID]; op != nil || len(p.commands) >= 16*mostCommands {
 			return
 		}
-		started := &operation{done: make(chan struct{})}
+		started := &operation{done: make(chan struct{}), callIDs: callsOf(c)}
+		if slices.ContainsFunc(started.callIDs, func(id string) bool { return p.absent[id] != nil && p.absent[id].edge != "" }) {
+			return
+		}
 		op, p.commands[c.ID] = started, started
 		p.tasks.Go(func() {
 			defer close(started.done)
-			if started.result, started.err = p.carryOut(c); p.ctx.Err() != nil || (started.err == nil && started.result.Status == 0) {
-				started.err = errStopped
+			result, err := p.carryOut(c)
+			if err == nil && len(started.callIDs) > 0 {
+				err = p.stored()
 			}
+			started.err = errStopped
 			p.step(func() {
+				if err != nil || (result.Status != 0 && !started.interrupted) {
+					started.result, started.err = result, err
+				}
 				// The log remembers what was done to a call. What it does not is kept for a while.
 				if started.err != nil || (c.Send == nil && c.Respond == nil) {
 					delete(p.commands, c.ID)
@@ -128,6 +157,26 @@ func (p *Proxy) begin(c *command.Command) (op *operation) {
 		})
 	})
 	return op
+}
+
+// stored waits until the log, and not only the spool, has what a command did. Its sender may go on at another edge.
+func (p *Proxy) stored() error {
+	ctx, cancel := context.WithTimeout(p.ctx, command.Patience)
+	defer cancel()
+	return p.Journal.Flush(ctx)
+}
+
+// controlOnce carries out a Control. A repeat may come after the legs have been let go, and must not take them again.
+func (p *Proxy) controlOnce(c *command.Command) command.Result {
+	s := p.leg(c.Leg)
+	if s.ok() && s.Result(c.ID) != 0 {
+		return outcome(s.Result(c.ID))
+	}
+	result := p.control(c.Transfer, c.Control)
+	if s.ok() && (result.OK() || result.Status == command.Gone) {
+		p.remember(s, c.ID, result.Status)
+	}
+	return result
 }
 
 func (p *Proxy) carryOut(c *command.Command) (result command.Result, err error) {
@@ -149,7 +198,7 @@ func (p *Proxy) carryOut(c *command.Command) (result command.Result, err error) 
 	case c.Reoffer != nil:
 		return p.onLeg(c, p.reoffer), nil
 	case c.Control != nil:
-		p.durably(func() { result = p.control(c.Transfer, c.Control) })
+		p.durably(func() { result = p.controlOnce(c) })
 	case c.Respond != nil:
 		p.durably(func() { result = p.respond(c) })
 	case c.Send != nil:
@@ -173,17 +222,25 @@ func (p *Proxy) onLeg(c *command.Command, act func(*command.Command, side) comma
 }
 
 // await runs a step that passes a status to its argument, at once or later, and waits for that status.
+// It returns 0 if the edge stops, or forgets the call that the step last wrote for.
 func (p *Proxy) await(start func(finish func(status int))) int {
 	finished, status := make(chan struct{}), 0
+	w := &waiter{}
+	w.finish = func(s int) {
+		if p.waits[w] {
+			status = s
+			delete(p.waits, w)
+			close(finished)
+		}
+	}
 	p.step(func() {
-		start(func(s int) {
-			if status == 0 {
-				status = s
-				close(finished)
-			}
-		})
+		p.waits[w] = true
+		if start(w.finish); len(p.batch) > 0 {
+			w.callID = p.batch[len(p.batch)-1].Entry.CallID
+		}
 	})
 	if !wait(p.ctx, finished, 70*time.Second) {
+		p.step(func() { delete(p.waits, w) })
 		return 0
 	}
 	return status

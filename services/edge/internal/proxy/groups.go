@@ -15,6 +15,16 @@ type group struct {
 	timer, orphans *timer.Timer
 	// counted says that the group is among the calls carried, and touched that the step has changed it.
 	counted, touched bool
+	// since is when this edge began to carry it, and folded counts its entries from then.
+	since  time.Time
+	folded uint64
+	// claimed says that the other edges have been told that it is altered.
+	claimed bool
+	// takenFrom names the edge that it was taken over from, and decided holds what this one has decided since.
+	takenFrom string
+	decided   []dialog.Change
+	// revived is the fork that was rebuilt from the log.
+	revived *fork
 }
 
 // side is a leg with what it belongs to. The zero side stands for no leg.
@@ -42,7 +52,7 @@ func (p *Proxy) open(callID string) *group {
 }
 
 func (p *Proxy) adopt(g *group) {
-	p.groups[g.CallID] = g
+	p.groups[g.CallID], g.since = g, p.now
 	delete(p.absent, g.CallID)
 	p.touch(g)
 }
@@ -102,6 +112,9 @@ func (p *Proxy) review(g *group) {
 		return
 	}
 	p.count(g, slices.ContainsFunc(g.Calls, func(c *dialog.Call) bool { return c.EndedAt.IsZero() }))
+	if !g.claimed && g.altered() {
+		p.claim(g)
+	}
 	if due := g.Due(); !g.timer.FiresBy(due) {
 		g.timer.Stop()
 		g.timer = p.timers.At(due, func() {
@@ -134,7 +147,9 @@ func (p *Proxy) watchOrphan(s side) {
 	g := s.group
 	g.orphans = p.after(orphanGrace, func() {
 		for c, l := range g.Legs {
-			if s := (side{g, c, l}); p.orphan(s) {
+			if s := (side{g, c, l}); p.loading[g.CallID] != nil || p.loading[l.Peer.CallID] != nil {
+				p.touch(g) // and look again later
+			} else if p.orphan(s) {
 				p.hangUp(s, siplog.Local)
 			}
 		}

@@ -55,6 +55,7 @@ type Parts struct {
 type Proxy struct {
 	Parts
 	name      string
+	started   time.Time
 	listeners []flow.Flow
 	dialogs   query.Client
 	resolver  *locate.Resolver
@@ -79,6 +80,7 @@ type Proxy struct {
 	router   routing.Router
 	expected referred.Table
 	load     load
+	cluster
 	// groups holds the Call-IDs that this edge carries. absent holds those that it
 	// has looked for lately, and loading those that it is looking for.
 	groups  map[string]*group
@@ -90,6 +92,7 @@ type Proxy struct {
 	// commands holds those under way, and busy the legs that one is renegotiating.
 	commands map[string]*operation
 	busy     map[string]bool
+	waits    map[*waiter]bool
 	// yielding holds the busy legs whose command is backing off after glare.
 	yielding map[string]bool
 	// noTCP holds peers that refused a connection for a large request.
@@ -102,12 +105,14 @@ type Proxy struct {
 func New(parts Parts) *Proxy {
 	cfg := parts.Config.Get()
 	p := &Proxy{
-		Parts: parts, name: cfg.Name, listeners: parts.Net.Listeners(), dialogs: query.Client{NATS: parts.NATS},
+		Parts: parts, name: cfg.Name, started: time.Now(), listeners: parts.Net.Listeners(), dialogs: query.Client{NATS: parts.NATS},
 		resolver: locate.New(cfg.SIP.DNS), guard: digest.New(parts.Secret.Bytes),
 		groups: map[string]*group{}, absent: map[string]*absence{}, loading: map[string]*recovery{},
 		forks: map[string]*fork{}, offers: map[string]*offer{}, commands: map[string]*operation{},
 		busy: map[string]bool{}, yielding: map[string]bool{}, noTCP: map[netip.AddrPort]bool{}, probes: map[string]*probe{},
-		load: load{requests: map[netip.Addr]int{}},
+		waits:   map[*waiter]bool{},
+		cluster: cluster{altered: map[string]time.Time{}, blind: map[string]bool{}, handed: map[uint64]*incoming{}},
+		load:    load{requests: map[netip.Addr]int{}},
 	}
 	p.ctx, p.stop = context.WithCancel(context.Background())
 	p.txns = txn.NewLayer(wire{p})
@@ -136,9 +141,9 @@ func (p *Proxy) step(fn func()) {
 		}
 	}()
 	now := time.Now()
-	if !p.now.IsZero() && now.Sub(p.now) > peers.Silence && p.Peers.Any() {
-		p.Log.Warn("this edge was paused, so it will read its calls from the log again", "for", now.Sub(p.now))
-		p.forget(func(string) bool { return true })
+	if !p.now.IsZero() && now.Sub(p.now) > peers.Doubt {
+		p.Log.Warn("this edge was paused", "for", now.Sub(p.now))
+		p.woke = now
 	}
 	p.now = now
 	if cfg := p.Config.Get(); cfg != p.cfg {
@@ -159,6 +164,7 @@ func (p *Proxy) every(fn func() time.Duration) { p.after(fn(), func() { p.every(
 func (p *Proxy) Run(ctx context.Context) {
 	const tick, drain = 50 * time.Millisecond, 3 * time.Second
 	p.step(p.startChores)
+	p.step(p.startClusterChores)
 	ticker := time.NewTicker(tick)
 	defer ticker.Stop()
 	var deadline time.Time
@@ -167,13 +173,13 @@ func (p *Proxy) Run(ctx context.Context) {
 		for fired := true; fired; {
 			p.step(func() { fired = p.fireTimers() })
 		}
-		if ctx.Err() == nil {
+		if p.step(p.thaw); ctx.Err() == nil {
 			continue
 		} else if deadline.IsZero() {
 			deadline = time.Now().Add(drain)
 		}
 		p.step(func() {
-			done = p.now.After(deadline) || p.txns.Waiting()+len(p.offers)+len(p.busy)+len(p.loading) == 0
+			done = p.now.After(deadline) || p.txns.Waiting()+len(p.offers)+len(p.busy)+len(p.loading)+len(p.held)+len(p.handed) == 0
 			if done {
 				p.txns.Abandon(func(string) bool { return true })
 				p.stopped = true
@@ -186,6 +192,9 @@ func (p *Proxy) Run(ctx context.Context) {
 
 // fireTimers runs some of the due timers, so that messages get their turn, and reports whether more may be due.
 func (p *Proxy) fireTimers() bool {
+	if p.frozen(nil) { // after a pause, they may be for calls that another edge has now
+		return false
+	}
 	for range 256 {
 		fire := p.timers.Due(p.now)
 		if fire == nil {

@@ -3,161 +3,200 @@ package proxy
 import (
 	"context"
 	"errors"
-	"net/http"
+	"fmt"
 	"slices"
 	"time"
 
 	"github.com/baton-sip/baton/internal/bus"
 	"github.com/baton-sip/baton/internal/dialog"
 	"github.com/baton-sip/baton/internal/query"
-	"github.com/baton-sip/baton/internal/siplog"
-	"github.com/baton-sip/baton/internal/sipmsg"
 	"github.com/baton-sip/baton/services/edge/internal/peers"
-	"github.com/baton-sip/baton/services/edge/internal/txn"
 )
 
 // absence is what a search for a Call-ID found instead of a call to carry.
 type absence struct {
-	// edge names another edge that carries it.
-	edge string
+	// edge names another edge that carries it, which is believed until a time.
+	edge  string
+	until time.Time
 	// certain says that the log has no such call, rather than that it could not be asked.
 	certain bool
 }
 
-// recovery is a search of the log for a Call-ID, with the messages that wait for it.
+// recovery is a search for a Call-ID, among the other edges and then in the log, with the messages that wait for it.
 type recovery struct {
-	waiting []*incoming
-	done    chan struct{}
-	err     error
+	callID  string
+	started time.Time
+	// take wants the call even if another edge carries it. altered says that it is worth a longer wait.
+	take, altered bool
+	// overtaken says that another edge has been promised the call since this try began.
+	overtaken bool
+	waiting   []*incoming
+	done      chan struct{}
+	err       error
 }
 
 const (
-	recoveryTimeout = 2 * time.Second
-	mostRecoveries  = 2048
-	mostWaiting     = 64
+	// searchTry bounds one try. searchPatience covers a takeover in dialogs or in NATS.
+	searchTry      = 2 * time.Second
+	searchPatience = 10 * time.Second
+	mostRecoveries = 2048
+	mostLinked     = 16
 )
 
-// recovered reports whether a message can be dealt with now. If not, it has been
-// handed to the edge that carries its call, or waits while the call is read from the log.
-func (p *Proxy) recovered(in *incoming) bool {
-	if p.groups[in.callID] != nil {
-		return true
-	}
-	if a := p.absent[in.callID]; a != nil && a.edge == "" {
-		return true
-	} else if a != nil && in.hops < 2 && p.Peers.Alive(a.edge) {
-		p.Peers.Tell(a.edge, peers.Letter{Received: &peers.Message{Raw: in.raw, Flow: in.from, Names: in.certNames, Hops: in.hops + 1}})
-		return false
-	}
-	// A stranger's made-up dialogs must not cost a search each.
-	if len(p.loading) >= mostRecoveries || !p.NATS.IsConnected() || (in.IsRequest() && in.route == nil && p.flooding(in)) {
-		return true
-	}
-	p.park(p.recover(in.callID, in.hops >= 2), in)
-	return false
-}
+var errStopped = errors.New("the edge is stopping")
 
-// recoveredNamed is recovered for the dialog that a request names in a header,
-// which must be here for the request to be checked and routed.
-func (p *Proxy) recoveredNamed(in *incoming) bool {
-	named := sipmsg.ParseTargetDialog(in.Get("Target-Dialog")).CallID
-	if uri := in.URI; named == "" {
-		if in.Method == sipmsg.Refer {
-			uri = sipmsg.ParseAddress(in.Get("Refer-To")).URI
-		}
-		u, _ := sipmsg.ParseURI(uri)
-		named = sipmsg.ParseReplaces(in.Get("Replaces") + u.Header("Replaces")).CallID
-	}
-	if named == "" || in.searched || p.groups[named] != nil || len(p.loading) >= mostRecoveries || !p.NATS.IsConnected() {
-		return true
-	}
-	in.searched = true
-	p.park(p.recover(named, true), in)
-	return false
-}
-
-func (p *Proxy) park(r *recovery, in *incoming) {
-	if len(r.waiting) >= mostWaiting {
-		p.log(in, txn.Note{Role: siplog.Refused})
-		return
-	}
-	r.waiting = append(r.waiting, in)
-}
-
-// recover starts to read a Call-ID from the log. With take, it is wanted even if another edge carries it.
+// recover starts to look for a Call-ID.
 func (p *Proxy) recover(callID string, take bool) *recovery {
 	if r := p.loading[callID]; r != nil {
+		r.take = r.take || take
 		return r
 	}
-	r := &recovery{done: make(chan struct{})}
+	r := &recovery{callID: callID, started: p.now, take: take, done: make(chan struct{}), err: errStopped}
 	p.loading[callID] = r
 	p.tasks.Go(func() {
 		defer close(r.done)
-		ctx, cancel := context.WithTimeout(p.ctx, recoveryTimeout)
-		defer cancel()
-		groups, carrier, err := p.fetch(ctx, callID, take)
-		p.step(func() {
-			delete(p.loading, callID)
-			r.err = p.settleRecovery(callID, groups, carrier, err)
-			for _, in := range r.waiting {
-				p.dispatch(in)
-			}
-		})
+		for !p.search(r) && bus.Sleep(p.ctx, 100*time.Millisecond) {
+		}
 	})
 	return r
 }
 
-func (p *Proxy) settleRecovery(callID string, groups []*dialog.Group, carrier string, err error) error {
+// refresh reads a group, which may be nil, again: the log may have entries of it that another edge wrote.
+func (p *Proxy) refresh(g *group) {
+	if g == nil || p.groups[g.CallID] != g {
+		return
+	}
+	if len(p.loading) >= mostRecoveries/2 {
+		p.after(time.Second, func() { p.refresh(g) })
+		return
+	}
+	p.recover(g.CallID, false).altered = g.claimed
+}
+
+// search makes one try, and reports whether it was the last.
+func (p *Proxy) search(r *recovery) (over bool) {
+	var own *group
+	var folded uint64
+	take := false
+	p.step(func() {
+		if own, take, r.overtaken = p.groups[r.callID], r.take, false; own != nil {
+			folded = own.folded
+		}
+	})
+	ctx, cancel := context.WithTimeout(p.ctx, searchTry)
+	defer cancel()
+	groups, carrier, err := p.fetch(ctx, r.callID, take)
+	p.step(func() {
+		g := p.groups[r.callID]
+		if err == nil && (r.overtaken || g != own || (g != nil && g.folded != folded) || (carrier != "" && r.take && g == nil)) {
+			err = errContested
+		}
+		if over = !p.worthAnotherTry(r, err); !over {
+			return
+		}
+		delete(p.loading, r.callID)
+		if r.err = err; g == nil {
+			p.settleRecovery(r.callID, groups, carrier, err)
+		} else {
+			p.settleRefresh(g, groups, carrier, err)
+		}
+		for _, in := range r.waiting {
+			p.dispatch(in)
+		}
+	})
+	return over
+}
+
+// worthAnotherTry keeps the calls that a plain proxy could relay from waiting on an outage for long.
+func (p *Proxy) worthAnotherTry(r *recovery, err error) bool {
+	if err == nil {
+		p.failingSince = time.Time{}
+		return false
+	}
+	if p.failingSince.IsZero() || p.now.Sub(p.failedAt) > longestWait {
+		p.failingSince = r.started
+	}
+	if p.failedAt = p.now; r.altered {
+		return p.now.Sub(r.started) < longestWait
+	}
+	return p.Peers.Away() == 0 && p.now.Sub(p.failingSince) < searchPatience && p.now.Sub(r.started) < searchPatience
+}
+
+func (p *Proxy) settleRecovery(callID string, groups []*dialog.Group, carrier string, err error) {
 	result := "found"
 	switch {
+	case err != nil:
+		result = "failed"
+		p.Log.Warn("cannot read a call from the log", "call_id", callID, "error", err)
+		p.noteAbsent(callID, absence{})
 	case carrier != "":
 		result = "elsewhere"
 		p.noteAbsent(callID, absence{edge: carrier})
-	case err == nil && len(groups) == 0:
+	case len(groups) == 0:
 		result = "unknown"
 		p.noteAbsent(callID, absence{certain: true})
-	case err != nil:
-		result = "failed"
-		p.Log.Warn("cannot read a call from the log, so its messages pass untouched", "call_id", callID, "error", err)
-		p.noteAbsent(callID, absence{})
 	default:
 		p.takeOver(groups)
 	}
 	p.metrics.recoveries.WithLabelValues(result).Inc()
-	return err
+}
+
+// settleRefresh replaces a group if the log knows more. What this edge has decided
+// since it took the call is written again, in case an older decision landed after it.
+func (p *Proxy) settleRefresh(g *group, groups []*dialog.Group, carrier string, err error) {
+	switch {
+	case err != nil:
+		p.after(searchPatience, func() { p.refresh(g) })
+	case carrier != "":
+		p.claim(g) // and one of the two gives way
+	case len(groups) > 0 && outline(groups[0]) != outline(&g.Group):
+		p.Log.Info("the log has more of a call than this edge knew", "call_id", g.CallID)
+		p.forget(map[string]bool{g.CallID: true})
+		p.takeOver(groups)
+		p.groups[g.CallID].takenFrom = g.takenFrom
+		for _, decision := range g.decided {
+			p.change(g.CallID, decision)
+		}
+	}
+}
+
+// outline is what two copies of a group must agree on.
+func outline(g *dialog.Group) string {
+	var b []byte
+	for c, l := range g.Legs {
+		if l.Live() {
+			b = fmt.Appendln(b, c.Inviting, l.ID, l.State, l.SentCSeq, l.ReceivedCSeq, l.Peer, l.Hold, l.Control.Transfer, len(l.Results))
+			for _, r := range l.Requests {
+				b = fmt.Appendln(b, r.CSeq, r.Status, r.Acked)
+			}
+		}
+	}
+	return string(b)
 }
 
 func (p *Proxy) noteAbsent(callID string, a absence) {
-	life := 2 * time.Second
-	if a.edge != "" {
-		life = 6 * time.Minute // as long as a phone may ring
+	if p.groups[callID] != nil {
+		return
 	}
-	if p.groups[callID] == nil {
-		p.absent[callID] = &a
-		p.after(life, func() {
-			if p.absent[callID] == &a {
-				delete(p.absent, callID)
-			}
-		})
+	if p.absent[callID] = &a; a.edge != "" {
+		a.until = p.now.Add(claimLife)
+		return
 	}
+	p.after(2*time.Second, func() {
+		if p.absent[callID] == &a {
+			delete(p.absent, callID)
+		}
+	})
 }
 
-// fetch returns a Call-ID's group with those that it is spliced to, or the live edge that carries it.
+// fetch returns a Call-ID's group with those that it is spliced to, or the edge that carries it.
 func (p *Proxy) fetch(ctx context.Context, callID string, take bool) (groups []*dialog.Group, carrier string, err error) {
-	if err := p.Journal.Flush(ctx); err != nil {
-		return nil, "", err
-	}
-	for wanted := []string{callID}; len(wanted) > len(groups) && len(wanted) < 16; {
+	for wanted := []string{callID}; len(wanted) > len(groups) && len(groups) < mostLinked; {
 		id := wanted[len(groups)]
-		g, err := p.fetchOne(ctx, id)
-		if err == nil && g.Edge != p.name && p.Peers.Alive(g.Edge) {
-			if !take && id == callID {
-				return nil, g.Edge, nil
-			}
-			if _, err = releaseAt(g.Edge).Call(ctx, p.NATS, release{CallID: id, To: p.name}); err == nil {
-				g, err = p.fetchOne(ctx, id)
-			}
+		if carrier, err := p.askOthers(ctx, id, take || id != callID); carrier != "" || err != nil {
+			return nil, carrier, err
 		}
+		g, err := p.read(ctx, id)
 		if bus.NotFound(err) {
 			wanted = slices.Delete(wanted, len(groups), len(groups)+1)
 			continue
@@ -174,28 +213,46 @@ func (p *Proxy) fetch(ctx context.Context, callID string, take bool) (groups []*
 	return groups, "", nil
 }
 
-// fetchOne asks again while the partition is changing hands.
-func (p *Proxy) fetchOne(ctx context.Context, callID string) (*dialog.Group, error) {
-	for {
-		g, err := p.dialogs.Group(ctx, query.GroupRequest{CallID: callID, Fresh: true})
-		if bus.Code(err) != http.StatusServiceUnavailable || !bus.Sleep(ctx, 100*time.Millisecond) {
-			return g, err
+// askOthers returns the edge that carries a Call-ID, or "" if each has said that it does not.
+// The log cannot tell: its last writer may be an edge that relayed in the dark, or drained its spool late.
+func (p *Proxy) askOthers(ctx context.Context, callID string, take bool) (carrier string, err error) {
+	type reply struct {
+		edge string
+		finding
+		err error
+	}
+	others := p.Peers.Others()
+	replies := make(chan reply, len(others))
+	for _, edge := range others {
+		p.tasks.Go(func() {
+			found, err := inquireAt(edge).Call(ctx, p.NATS, inquiry{CallID: callID, From: p.name, Take: take})
+			replies <- reply{edge, found, err}
+		})
+	}
+	for range others {
+		r := <-replies
+		if r.Carries {
+			return r.edge, nil
+		} else if r.err != nil {
+			err = fmt.Errorf("edge %s: %v", r.edge, r.err)
 		}
 	}
+	return "", err
 }
 
-func splicedTo(g *dialog.Group) (callIDs []string) {
-	for _, l := range g.Legs {
-		if l.Live() && l.Peer.CallID != "" {
-			callIDs = append(callIDs, l.Peer.CallID)
-		}
+func (p *Proxy) read(ctx context.Context, callID string) (*dialog.Group, error) {
+	if err := p.Journal.Flush(ctx); err != nil {
+		return nil, err
 	}
-	return callIDs
+	g, err := p.dialogs.Group(ctx, query.GroupRequest{CallID: callID, Fresh: true})
+	if err == nil && g.Edge != p.name && !p.Peers.Alive(g.Edge) && p.Peers.InTouch() < peers.Greeting {
+		return nil, fmt.Errorf("edge %s has had no time to answer", g.Edge)
+	}
+	return g, err
 }
 
 func (p *Proxy) takeOver(groups []*dialog.Group) {
 	var adopted []*group
-	var took []string
 	for _, found := range groups {
 		if p.groups[found.CallID] != nil {
 			continue
@@ -204,39 +261,37 @@ func (p *Proxy) takeOver(groups []*dialog.Group) {
 		g.Transfers = nil // their records are kept by dialogs
 		p.adopt(g)
 		if adopted = append(adopted, g); g.Edge != p.name {
+			g.takenFrom = g.Edge
 			p.change(g.CallID, dialog.Change{}) // makes this edge the one that last wrote
-			took = append(took, g.CallID)
 		}
+		p.claim(g)
 	}
 	for _, g := range adopted {
 		p.revive(g)
 	}
-	if len(took) > 0 {
-		p.Peers.TellAll(peers.Letter{Took: took})
-	}
 }
 
-var errStopped = errors.New("the edge is stopping")
-
-// carry gets a Call-ID here if it exists, or returns the name of the live edge that carries it.
+// carry gets a Call-ID here if it exists, or returns the name of the edge that carries it.
 func (p *Proxy) carry(ctx context.Context, callID string, take bool) (carrier string, err error) {
 	var r *recovery
 	err = errStopped
 	p.step(func() {
-		if err = nil; p.groups[callID] == nil {
+		if err, r = nil, p.loading[callID]; p.groups[callID] == nil {
 			r = p.recover(callID, take)
 		}
 	})
 	if r == nil {
 		return "", err
 	}
-	if !wait(ctx, r.done, 2*recoveryTimeout) {
-		return "", errStopped
+	if !wait(ctx, r.done, searchTry) {
+		return "", errors.New("the call is still being looked for")
 	}
 	err = errStopped
 	p.step(func() {
-		if err = r.err; p.absent[callID] != nil {
-			carrier = p.absent[callID].edge
+		if err = r.err; p.groups[callID] != nil {
+			err = nil
+		} else if a := p.absent[callID]; a != nil {
+			carrier = a.edge
 		}
 	})
 	return carrier, err

@@ -2,18 +2,21 @@ package proxy
 
 import (
 	"cmp"
+	"slices"
+	"time"
 
 	"github.com/baton-sip/baton/internal/command"
 	"github.com/baton-sip/baton/internal/dialog"
 	"github.com/baton-sip/baton/internal/ident"
 	"github.com/baton-sip/baton/internal/sipmsg"
 	"github.com/baton-sip/baton/schemas"
+	"github.com/baton-sip/baton/services/edge/internal/referred"
 	"github.com/baton-sip/baton/services/edge/internal/routing"
 	"github.com/baton-sip/baton/services/edge/internal/txn"
 )
 
-// revive takes up the INVITEs of a recovered group that have no final response.
-// Other requests need nothing: their senders retransmit them.
+// revive takes up the INVITEs of a recovered group that have no final response, and
+// Baton's own requests. Other requests need nothing: their senders retransmit them.
 func (p *Proxy) revive(g *group) {
 	for _, c := range g.Calls {
 		p.reviveFork(g, c)
@@ -21,9 +24,68 @@ func (p *Proxy) revive(g *group) {
 			for _, r := range l.Requests {
 				if r.Sent && r.Pending != nil && !r.Initial {
 					p.reviveReinvite(side{g, c, l}, r)
+				} else if r.Sent && r.Cause != "" && !r.Final() && !r.Initial {
+					p.after(resendDelay, func() { p.resend(side{g, c, l}, r) })
 				}
 			}
+			if n := len(l.Referrals); n > 0 && l.Referrals[n-1].Sent && !l.Referrals[n-1].Settled && len(l.Referrals[n-1].Calls) == 0 {
+				p.expectAgain(side{g, c, l}, l.Referrals[n-1])
+			}
 		}
+	}
+}
+
+// resendDelay lets a command that is being repeated go first, since it has the whole request.
+const resendDelay = time.Second
+
+// resend repeats a request of Baton's own whose response may have gone to an edge
+// that died. It has the same number and branch, so to the party it is a retransmission.
+func (p *Proxy) resend(s side, r *dialog.Request) {
+	if p.groups[s.group.CallID] != s.group || r.Final() || p.commands[r.Cause] != nil {
+		return
+	}
+	req := request(s, r.Method)
+	switch referral := s.Referral(true, r.CSeq); {
+	case r.Method == sipmsg.Refer && referral != nil:
+		req.Add("Refer-To", "<"+referral.To+">")
+	case r.Method == sipmsg.Notify && r == lastNotify(s):
+		asked := lastAsked(s)
+		if asked == nil || asked.Notified < 200 { // the next one will do
+			return
+		}
+		req = p.notify(s, asked, asked.Notified, "terminated;reason=noresource")
+	case r.Method != sipmsg.Bye:
+		return
+	}
+	(&legRequest{p: p, to: s, req: req, note: txn.Note{Cause: r.Cause}, challenged: true}).send(r.CSeq)
+}
+
+func lastNotify(s side) *dialog.Request {
+	for _, r := range slices.Backward(s.Requests) {
+		if r.Sent && r.Method == sipmsg.Notify {
+			return r
+		}
+	}
+	return nil
+}
+
+// lastAsked returns the party's latest REFER.
+func lastAsked(s side) *dialog.Referral {
+	for _, r := range slices.Backward(s.Referrals) {
+		if !r.Sent {
+			return r
+		}
+	}
+	return nil
+}
+
+// expectAgain has an edge that started after a REFER was sent recognise its call. The others know of it, and of its mask.
+func (p *Proxy) expectAgain(s side, r *dialog.Referral) {
+	if sent := r.Expires.Add(-dialog.SubscriptionLife); sent.Before(p.started) {
+		p.expected.Add(&referred.Expected{
+			Referred: dialog.Referred{Leg: s.ref(), Referral: r.ID, Transfer: r.Transfer},
+			Account:  s.Account, Party: s.Party, Source: s.Flow.Remote, To: r.To, Since: sent,
+		})
 	}
 }
 
@@ -89,11 +151,18 @@ func (p *Proxy) reviveFork(g *group, c *dialog.Call) {
 	}
 	if c.Inviting {
 		f.carry(g, c)
+		g.revived = f
 	}
 	if cancelled || f.finished {
 		f.stop("")
 	}
 	f.advance()
+}
+
+// revivedInVain reports whether a fork was rebuilt from INVITEs that nobody has
+// answered. They may never have left, so the caller's retransmission must start it anew.
+func (g *group) revivedInVain(f *fork) bool {
+	return g.revived == f && len(g.Calls) == 1 && !slices.ContainsFunc(f.branches, func(b *branch) bool { return b.client.Status() != 0 })
 }
 
 func (f *fork) branchOf(l *dialog.Leg) *branch {
@@ -120,5 +189,14 @@ func (p *Proxy) reviveReinvite(s side, r *dialog.Request) {
 		server := p.reviveServer(peer, asked)
 		server.OnCancel, t.onResponse = t.cancel, p.relayBack(server, peer, s)
 	}
-	t.client = p.reviveClient(s, r, t.response)
+	if r.Status != 0 || r.Cancelled {
+		t.client = p.reviveClient(s, r, t.response)
+		return
+	}
+	req := skeleton(s, r)
+	req.Add("Max-Forwards", "70")
+	req.Add("Contact", s.RemoteContact)
+	to, _ := p.over(s.Flow, s.NAT)
+	t.client = &txn.Client{Request: req, To: to, Note: txn.Note{Account: s.Account, Relayed: &r.Relayed}, OnResponse: t.response}
+	p.start(t.client, true)
 }

@@ -22,12 +22,17 @@ var own = txn.Note{Cause: siplog.Local}
 func (p *Proxy) record(e siplog.Entry, m *sipmsg.Message, then func()) {
 	if g := p.groups[e.CallID]; g != nil && dialog.Folds(&e) {
 		g.Apply(&e, m)
+		g.folded++
 		p.touch(g)
 	}
 	p.batch = append(p.batch, journal.Record{Entry: e, Then: then})
 }
 
 func (p *Proxy) change(callID string, change dialog.Change) {
+	const mostDecisions = 64
+	if g := p.groups[callID]; g != nil && g.takenFrom != "" && (change.Peer != nil || change.Hold != nil || change.Control != nil) {
+		g.decided = append(g.decided[max(len(g.decided)-mostDecisions, 0):], change)
+	}
 	p.record(siplog.NewJSON(siplog.Change, callID, p.now, change), nil, nil)
 }
 
@@ -61,6 +66,11 @@ func loggable(callID string) string { return callID[:min(len(callID), 512)] }
 
 // write puts stored bytes on the wire, through the edge that holds the flow.
 func (p *Proxy) write(raw []byte, callID string, to txn.Dest) {
+	if f := to.Flow; f.Edge != p.name && f.Transport == flow.UDP && !p.Peers.Alive(f.Edge) {
+		if own, ok := p.over(f, false); ok { // which gets through any NAT if the edges share an address
+			to = own
+		}
+	}
 	if to.Flow.Edge != p.name {
 		p.Peers.Tell(to.Flow.Edge, peers.Letter{Write: &peers.Message{Raw: raw, Flow: to.Flow, CallID: callID, Names: []string{to.ServerName}}})
 	} else if err := p.Net.Send(to.Flow, to.ServerName, raw); err != nil {
@@ -77,6 +87,7 @@ func (p *Proxy) commit() {
 	for i := 0; i < len(p.touched); i++ { // review may touch more
 		p.review(p.touched[i])
 	}
+	p.sendClaims()
 	clear(p.touched)
 	if p.touched = p.touched[:0]; len(p.batch) == 0 {
 		return
