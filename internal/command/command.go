@@ -192,6 +192,14 @@ type Respond struct {
 	Control *Control `json:"control,omitempty"`
 	// Forward sends the request on to the phone, instead of answering it.
 	Forward bool `json:"forward,omitempty"`
+	// Reach is checked first. If it is not allowed, the request gets that refusal instead.
+	Reach *Reach `json:"reach,omitempty"`
+}
+
+// Reach asks that each of these accounts may have a call placed to a URI.
+type Reach struct {
+	To string           `json:"to"`
+	As []config.Account `json:"as"`
 }
 
 // Send sends a request of a dialog that is no call, such as a subscription's

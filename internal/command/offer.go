@@ -38,6 +38,10 @@ type Offer struct {
 	// dialog they come from the To header.
 	User   string `json:"user,omitempty"`
 	Device string `json:"device,omitempty"`
+	// Phone is the registered Contact that the request names, if it names one.
+	// AutoAnswer says that it was spelt in an auto-answer form.
+	Phone      string `json:"phone,omitempty"`
+	AutoAnswer bool   `json:"auto_answer,omitempty"`
 	// Phones counts the registered phones that the request is for, and RemoteCC
 	// says that they all do remote call control themselves.
 	Phones   int  `json:"phones,omitempty"`

@@ -17,7 +17,10 @@ import (
 	"github.com/baton-sip/baton/internal/command"
 	"github.com/baton-sip/baton/internal/control"
 	"github.com/baton-sip/baton/internal/service"
-	"github.com/baton-sip/baton/schemas"
+	"github.com/baton-sip/baton/services/transfers/internal/act"
+	"github.com/baton-sip/baton/services/transfers/internal/audit"
+	"github.com/baton-sip/baton/services/transfers/internal/bridge"
+	"github.com/baton-sip/baton/services/transfers/internal/door"
 	"github.com/baton-sip/baton/services/transfers/internal/start"
 	"github.com/baton-sip/baton/services/transfers/internal/temporal"
 	"github.com/baton-sip/baton/services/transfers/internal/watch"
@@ -53,12 +56,17 @@ func Run(ctx context.Context, env service.Env) error {
 	}
 	watcher := &watch.Watcher{NATS: env.NATS, Log: env.Log, Signal: client.Wake}
 	starter := &start.Starter{Config: env.Config, NATS: env.NATS, Temporal: client, Backlog: watcher.Backlog}
+	doors := &door.Door{
+		Actor: &act.Actor{Config: env.Config, NATS: env.NATS, Temporal: client, Starter: starter},
+		Audit: audit.Log{NATS: env.NATS, JS: js}, Log: env.Log,
+	}
 	stopServing, err := bus.ServeAll(
 		command.OfferTransfer.Server(env.NATS, mostRequests, starter.Claim),
-		control.StartTransfer.Server(env.NATS, mostRequests, func(ctx context.Context, req control.Transfer) (schemas.Transfer, error) {
-			return starter.Start(ctx, start.Request{Transfer: req, Origin: schemas.FromAPI, As: command.Operator})
-		}),
-		control.SteerTransfer.Server(env.NATS, mostRequests, starter.Steer),
+		command.OfferControl.Server(env.NATS, mostRequests, doors.Offer),
+		control.StartTransfer.Server(env.NATS, mostRequests, doors.StartTransfer),
+		control.SteerTransfer.Server(env.NATS, mostRequests, doors.SteerTransfer),
+		control.ActOnLeg.Server(env.NATS, mostRequests, doors.ActOnLeg),
+		control.MakeCall.Server(env.NATS, mostRequests, doors.MakeCall),
 		control.Ready.Server(env.NATS, mostRequests, func(ctx context.Context, none struct{}) (struct{}, error) { return none, ready(ctx) }),
 	)
 	if err != nil {
@@ -72,6 +80,8 @@ func Run(ctx context.Context, env service.Env) error {
 			return err
 		}
 		w = newWorker(client, &workflow.Activities{NATS: env.NATS, JS: js})
+		bridge.Register(w)
+		bridge.RegisterActivities(w, doors.Audit)
 		return w.Start()
 	}); err != nil {
 		return unlessStopped(ctx, err)
@@ -86,6 +96,11 @@ func Run(ctx context.Context, env service.Env) error {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	monitor.Go(func() { client.Monitor(ctx) })
+	monitor.Go(func() {
+		if err := bridge.Watch(ctx, env.NATS, client); err != nil {
+			env.Log.Error("conferences will be slow to notice who has left", "error", err)
+		}
+	})
 	return watcher.Run(ctx)
 }
 

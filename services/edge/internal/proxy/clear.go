@@ -59,10 +59,18 @@ func (p *Proxy) clearLeg(c *command.Command, s side) command.Result {
 		return refused(491, "the call has been answered elsewhere")
 	case s.Direction == schemas.Initiator:
 		f.abort(f.req.Response(487, ""))
+	case !p.mayDeflect(s, c.Clear.Contact):
+		return refused(403, "a call may be deflected only to what its callee may dial")
 	default:
 		p.decline(f, s, c.Clear)
 	}
 	return done
+}
+
+func (p *Proxy) mayDeflect(s side, contact string) bool {
+	target, err := sipmsg.ParseURI(contact)
+	_, isUser := s.Account.User()
+	return contact == "" || (err == nil && (!isUser || p.router.MayReach(target, s.Account, p.now)))
 }
 
 // decline answers an INVITE for a ringing party, and cancels it there. Its user's

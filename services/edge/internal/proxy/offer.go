@@ -62,7 +62,7 @@ func (p *Proxy) offerToUser(to bus.Endpoint[command.Offer, struct{}], in *incomi
 	if in.ToTag() != "" {
 		uri, _ = sipmsg.ParseURI(sipmsg.ParseAddress(in.Get("To")).URI)
 	}
-	uri, _ = routing.CutAutoAnswer(uri)
+	uri, o.AutoAnswer = routing.CutAutoAnswer(uri)
 	user, phones := p.router.Phones(uri, p.now)
 	if user == "" {
 		p.answer(server, 404)
@@ -73,7 +73,7 @@ func (p *Proxy) offerToUser(to bus.Endpoint[command.Offer, struct{}], in *incomi
 	if instance := uri.Params.Get("gr"); instance != "" {
 		o.Device = o.User + ";gr=" + sipmsg.Escape(sipmsg.Unescape(instance))
 	} else if len(phones) == 1 && (!p.router.IsLocal(uri) || uri.Params.Has("gr")) {
-		o.Device = phones[0].GRUU
+		o.Device, o.Phone = phones[0].GRUU, phones[0].URI
 	}
 	if forward != nil && in.ToTag() == "" {
 		o.forward = func() { forward(uri) }
@@ -120,6 +120,11 @@ func (p *Proxy) respond(c *command.Command) command.Result {
 		}
 		return gone
 	}
+	if why := p.checkReach(c.Respond.Reach); why != nil {
+		p.withdraw(o)
+		p.answer(o.server, why.Status, sipmsg.Warning(why.Why))
+		return refused(why.Status, why.Why)
+	}
 	if c.Respond.Forward {
 		if o.forward == nil {
 			return refused(400, "a request in a dialog with Baton cannot be forwarded")
@@ -149,4 +154,21 @@ func (p *Proxy) respond(c *command.Command) command.Result {
 	}
 	o.server.Respond(res, txn.Note{Cause: c.ID, Transfer: c.Transfer})
 	return done
+}
+
+// checkReach holds each account to the rules for a REFER of its own.
+func (p *Proxy) checkReach(reach *command.Reach) *refusal {
+	if reach == nil {
+		return nil
+	}
+	target, err := sipmsg.ParseURI(reach.To)
+	if err != nil {
+		return &refusal{Status: 400, Why: "bad target: " + err.Error()}
+	}
+	for _, account := range reach.As {
+		if why := p.permitRefer(&sipmsg.Message{}, target, account); why != nil {
+			return &refusal{Status: why.Status, Why: "both the controller and the controlled user must be allowed to reach the target"}
+		}
+	}
+	return nil
 }

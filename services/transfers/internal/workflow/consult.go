@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/baton-sip/baton/internal/command"
+	"github.com/baton-sip/baton/internal/dialog"
 	"github.com/baton-sip/baton/internal/sipmsg"
 	"github.com/baton-sip/baton/schemas"
 	"github.com/baton-sip/baton/services/transfers/internal/watch"
@@ -45,11 +46,18 @@ func (t *transfer) converse() *ending {
 	}
 	t.extend(t.Consultation)
 	t.record.State = schemas.TransferConsulting
+	var seats []dialog.Ref
 	for {
 		w := t.await(wait{
 			Watch: watch.Watch{Until: watch.Until{TargetGone: true, TransferorGone: true, TransfereeGone: true}},
-			what:  t.Transferor.Name() + " to complete or cancel", limit: t.deadline, verbs: []string{Complete, Swap},
+			what:  t.Transferor.Name() + " to complete or cancel", limit: t.deadline, verbs: []string{Complete, Swap, Conference, Separate},
 		})
+		if seats != nil && (w.verb.Verb != Conference || w.TransferorGone || w.TransfereeGone || w.TargetGone) {
+			if t.leaveFocus(seats, w) {
+				return nil
+			}
+			seats = nil
+		}
 		switch {
 		case w.TransfereeGone:
 			return t.transfereeLeft(w.Sight)
@@ -61,6 +69,9 @@ func (t *transfer) converse() *ending {
 			return nil
 		case w.verb.Verb == Swap:
 			t.swap()
+		case w.verb.Verb == Conference && seats == nil:
+			seats = t.joinFocus(w.verb.To)
+		case w.verb.Verb == Conference, w.verb.Verb == Separate:
 		default:
 			return cancelled("the consultation lasted too long")
 		}
@@ -103,7 +114,11 @@ func (t *transfer) awaitTarget() *ending {
 	if t.Target.Leg != "" {
 		w.Sight = t.look(&watch.Watch{Transferor: t.Transferor.Ref, Transferee: t.Transferee.Ref, Target: t.Target})
 	} else {
-		w = t.awaitAnswer(t.targetName(), t.deadline)
+		limit := t.deadline
+		if ring := t.now().Add(t.Ring); !t.dialled && ring.Before(limit) { // the edge bounds only a call that Baton placed
+			limit = ring
+		}
+		w = t.awaitAnswer(t.targetName(), limit)
 	}
 	t.dialled = t.dialled || w.Unattended
 	switch {

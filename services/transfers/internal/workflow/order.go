@@ -65,6 +65,9 @@ const (
 	Cancel   = "cancel"
 	Swap     = "swap"
 	Retry    = "retry"
+	// Conference takes a consultation to the focus whose factory is the Verb's To, and Separate brings it back.
+	Conference = "conference"
+	Separate   = "separate"
 )
 
 // Verb is the signal that steers a transfer. Its JSON is a stored format.
