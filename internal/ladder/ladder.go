@@ -143,10 +143,11 @@ func (l *Ladder) addRows(placed []Placed) {
 	}
 }
 
-// covers reports whether a transfer's steps belong on this ladder.
+// covers reports whether a transfer's steps belong on this ladder. Those of another
+// transfer of the same call do, since its messages would make no sense without them.
 func (l *Ladder) covers(t schemas.Transfer) bool {
-	if l.Transfer != nil {
-		return t.ID == l.Transfer.ID
+	if l.Transfer != nil && t.ID == l.Transfer.ID {
+		return true
 	}
 	return slices.ContainsFunc(l.Calls, func(c schemas.Call) bool {
 		return slices.Contains(t.Calls, c.ID) || slices.Contains(c.Transfers, t.ID)

@@ -40,11 +40,11 @@ func TestATransfersSentence(t *testing.T) {
 		"bob was transferred to dave at 12:03:11.": {
 			schemas.Transfer{State: schemas.TransferSucceeded, Attempts: []schemas.Attempt{{To: carol}, {To: "sip:dave@example.com"}}}, schemas.Call{},
 		},
-		"The transfer of bob to carol failed at 12:03:11: 486 Busy Here; bob is back on the line with alice.": {
+		"The transfer of bob to carol failed at 12:03:11 (486 Busy Here); bob is back on the line with alice.": {
 			schemas.Transfer{State: schemas.TransferFailed, Status: 486}, original(false),
 		},
 		"The transfer of bob to carol was cancelled at 12:03:11; alice has bob on hold.": {schemas.Transfer{State: schemas.TransferCancelled}, original(true)},
-		"The transfer of bob to carol ended with no known result at 12:03:11: bob never said.": {
+		"The transfer of bob to carol ended with no known result at 12:03:11 (bob never said).": {
 			schemas.Transfer{State: schemas.TransferUnknown, Reason: "bob never said"}, schemas.Call{},
 		},
 	} {

@@ -86,9 +86,9 @@ func ending(t schemas.Transfer, transferee, target string) Sentence {
 	switch {
 	case t.State == schemas.TransferCancelled:
 	case t.Reason != "":
-		s = append(s, say(": %s", strings.TrimSuffix(t.Reason, ".")))
+		s = append(s, say(" (%s)", strings.TrimSuffix(t.Reason, ".")))
 	case t.Status != 0:
-		s = append(s, say(": %s", status(t.Status)))
+		s = append(s, say(" (%s)", status(t.Status)))
 	}
 	return s
 }

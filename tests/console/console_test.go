@@ -103,12 +103,12 @@ func TestAStuckTransferIsFoundUnderstoodAndCancelled(t *testing.T) {
 	d.sees(".attempts", "REFER.*sip:carol@example.com.*running")
 	d.sees(".deed", ".")
 	d.holds(`document.querySelector('#workflow').href.includes('/workflows/')`)
-	d.fitsAPhone("stuck-narrow")
-	d.click(".row:has(.injected)", "REFER")
+	d.sees(".ladder", "Stuck waiting")
+	d.click(".row:has(.injected .note)", "to carol")
 	d.sees("#raw", "Refer-To: <sip:carol@example.com")
 	d.sees("#state:not([aria-busy])", "alice with bob")
 	d.photograph("stuck")
-	d.fitsAPhone("picked-narrow")
+	d.fitsAPhone("stuck-narrow")
 	d.click("#theme", "Dark")
 	d.holds(`getComputedStyle(document.body).backgroundColor === 'rgb(15, 18, 24)'`)
 	d.photograph("stuck-dark")
@@ -151,6 +151,35 @@ func TestATokensScopeDecidesWhatIsOffered(t *testing.T) {
 	if !bob.TalksTo(dave) {
 		t.Error("the console says that bob is with dave, and the phones disagree")
 	}
+}
+
+func TestAConsultationIsSwappedAndCompleted(t *testing.T) {
+	d := sitDown(t, stack.Options{})
+	alice, bob, carol := d.phone("alice", auto.Behaviour{}), d.phone("bob", auto.Behaviour{}), d.phone("carol", auto.Behaviour{})
+	d.call(alice, bob)
+	d.visit("/")
+	d.click("a.whole", "bob")
+	d.sees("#state", "alice with bob")
+	d.holds(`(fetch('/v1/transfers', {method: 'POST', body: JSON.stringify({
+		leg: document.querySelector('#state code').textContent, kind: 'consult', to: 'sip:carol@example.com'})}), true)`)
+	d.click("a", "Open its transfer")
+	d.sees(".about", "consulting")
+	d.photograph("consulting")
+	talks := func(a, b *auto.Phone) {
+		peers.Eventually(t, func() error {
+			if !a.TalksTo(b) {
+				return fmt.Errorf("%s is not talking to %s", a.Name(), b.Name())
+			}
+			return nil
+		})
+	}
+	talks(alice, carol)
+	d.click("#swap", "")
+	talks(alice, bob)
+	d.click("#complete:enabled", "")
+	d.sees("#summary", "bob was transferred to carol")
+	talks(bob, carol)
+	d.photograph("succeeded")
 }
 
 // search uses the shortcut. Unlike a keyboard, chromedp types the slash even when the page has taken the key.

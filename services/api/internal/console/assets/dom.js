@@ -25,7 +25,7 @@ const drawn = new WeakMap();
 /** Fills el from data, if that has changed. Focus returns to the element with the same data-key. */
 export function draw(el, data, build) {
   const now = JSON.stringify(data);
-  if (drawn.get(el) === now) return false;
+  if (drawn.get(el) === now || el.matches(':active')) return false; // or a click in progress would be lost
   drawn.set(el, now);
   const key = el.contains(document.activeElement) && document.activeElement.dataset.key;
   fill(el, build(data));
