@@ -39,7 +39,7 @@ func sitDown(t *testing.T, o stack.Options) *desk {
 	t.Cleanup(cancel)
 	d.tab, cancel = chromedp.NewContext(ctx)
 	t.Cleanup(cancel)
-	d.check(chromedp.Do(d.tab, chromedp.EmulateViewport(1360, 900)))
+	d.check(chromedp.Do(d.tab, chromedp.EmulateViewport(1360, 920)))
 	t.Cleanup(func() {
 		if t.Failed() {
 			d.photograph(t.Name())
@@ -131,7 +131,7 @@ func (d *desk) fitsAPhone(name string) {
 	d.do(chromedp.EmulateViewport(390, 844))
 	d.holds(`innerWidth === 390 && document.documentElement.scrollWidth <= innerWidth`)
 	d.photograph(name)
-	d.do(chromedp.EmulateViewport(1360, 900))
+	d.do(chromedp.EmulateViewport(1360, 920))
 }
 
 func (d *desk) phone(name string, behaviour auto.Behaviour) *auto.Phone {

@@ -164,6 +164,7 @@ func TestAConsultationIsSwappedAndCompleted(t *testing.T) {
 		leg: document.querySelector('#state code').textContent, kind: 'consult', to: 'sip:carol@example.com'})}), true)`)
 	d.click("a", "Open its transfer")
 	d.sees(".about", "consulting")
+	d.sees("#state", "alice with carol.*bob is parked")
 	d.photograph("consulting")
 	talks := func(a, b *auto.Phone) {
 		peers.Eventually(t, func() error {

@@ -9,8 +9,9 @@ function legs(call, all) {
   const everyLeg = all.flatMap(other => other.legs);
   return call.legs.map(leg => {
     const peer = leg.state !== 'terminated' && everyLeg.find(other => other.id === leg.peer);
+    const parked = leg.state === 'confirmed' && !leg.peer;
     return h('li', null,
-      h('span', null, party(leg.party), peer && h('span.faint', null, ' with ', party(peer.party))),
+      h('span', null, party(leg.party), peer && h('span.faint', null, ' with ', party(peer.party)), parked && h('span.faint', null, ' is parked')),
       h('span', null, leg.holding && badge('holding'), leg.reason ? badge(leg.reason, leg.status >= 300 && leg.status) : badge(leg.state)),
       h('code.faint', {title: 'The id of this leg'}, leg.id));
   });
