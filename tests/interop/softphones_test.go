@@ -4,6 +4,7 @@ package interop
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 
 	"github.com/baton-sip/baton/internal/scripted"
@@ -53,7 +54,8 @@ func transferSoftphone(t *testing.T, b baton, bob *peers.Softphone, kind schemas
 	}
 	peers.Eventually(t, func() error {
 		calls := carol.Calls()
-		if len(calls) != 1 || calls[0].Remote != bob.AOR || !calls[0].Sending() || !calls[0].Receiving() || !alice.Idle() {
+		// Linphone leaves the port out of its From.
+		if len(calls) != 1 || !strings.HasPrefix(calls[0].Remote, "sip:bob@") || !calls[0].Sending() || !calls[0].Receiving() || !alice.Idle() {
 			return fmt.Errorf("want carol in one call, with bob, and alice in none: carol has %+v, alice %+v", calls, alice.Calls())
 		}
 		return nil

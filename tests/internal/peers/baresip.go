@@ -7,8 +7,6 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -42,12 +40,16 @@ var baresipCount atomic.Int64
 // StartBaresip returns once the phone has registered. Any eight phones started in a row have different tones.
 func StartBaresip(t testing.TB, o BaresipOptions) *Baresip {
 	t.Helper()
+	requireMain(t, "baresip's speaker")
 	b := &Baresip{
 		process: newProcess(t, o.User+"'s baresip"), AOR: "sip:" + o.User + "@" + cmp.Or(o.Domain, o.Server),
 		tone: tones[baresipCount.Add(1)%int64(len(tones))],
 	}
 	control, _ := freeAddress(t)
 	b.write("tone.wav", string(toneFile(b.tone)))
+	speaker, err := alsaConfig(b.dir)
+	must(t, err)
+	b.write(".asoundrc", speaker)
 	b.write("accounts", o.account(b.AOR))
 	config := fmt.Sprintf(baresipConfig, b.dir, control)
 	if o.CAFile != "" {
@@ -73,18 +75,17 @@ func StartBaresip(t testing.TB, o BaresipOptions) *Baresip {
 const baresipConfig = `sip_listen 127.0.0.1:0
 net_interface 127.0.0.1
 audio_source aufile,%[1]s/tone.wav
-audio_player aubridge,speaker
+audio_player alsa,speaker
 audio_alert aubridge,ringer
 module_path /usr/lib/baresip/modules
 module g711.so
 module aufile.so
 module aubridge.so
-module sndfile.so
+module alsa.so
 module_app account.so
 module_app menu.so
 module_app ctrl_tcp.so
 ctrl_tcp_listen %[2]s
-snd_path %[1]s
 `
 
 func (o BaresipOptions) account(aor string) string {
@@ -197,21 +198,15 @@ func (b *Baresip) listen() []float64 {
 	time.Sleep(600 * time.Millisecond)
 	var fresh []byte
 	for name, audio := range b.recordings() {
-		if start := max(len(before[name]), wavHeader); start < len(audio) {
+		if start := len(before[name]); start < len(audio) {
 			fresh = append(fresh, audio[start&^1:len(audio)&^1]...)
 		}
 	}
 	return slices.DeleteFunc(slices.Clone(tones), func(hertz float64) bool { return !holdsTone(fresh, hertz) })
 }
 
-// recordings returns what each of the phone's calls has received, by file.
 func (b *Baresip) recordings() map[string][]byte {
-	names, err := filepath.Glob(filepath.Join(b.dir, "*-dec.wav"))
+	files, err := played(b.dir)
 	must(b.t, err)
-	files := map[string][]byte{}
-	for _, name := range names {
-		files[name], err = os.ReadFile(name)
-		must(b.t, err)
-	}
 	return files
 }

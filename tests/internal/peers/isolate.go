@@ -12,6 +12,12 @@ const isolatedVariable = "PEERS_ISOLATED"
 // Main runs a package's tests in a network namespace that has only loopback, because
 // Linphone and Twinkle listen on every interface. Call it from TestMain.
 func Main(m *testing.M) {
+	if dir := os.Getenv(speakerVariable); dir != "" {
+		if err := speak(dir); err != nil {
+			fmt.Fprintln(os.Stderr, err)
+		}
+		return
+	}
 	code, err := isolate(m)
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "these tests need a network namespace (unshare -n):", err)
@@ -47,9 +53,9 @@ func isolate(m *testing.M) (int, error) {
 	return cmd.ProcessState.ExitCode(), nil
 }
 
-func requireIsolation(t testing.TB, program string) {
+func requireMain(t testing.TB, program string) {
 	t.Helper()
 	if os.Getenv(isolatedVariable) == "" {
-		t.Fatalf("%s listens on every interface: call peers.Main from TestMain", program)
+		t.Fatalf("%s needs peers.Main to be called from TestMain", program)
 	}
 }

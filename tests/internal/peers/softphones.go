@@ -22,7 +22,7 @@ func (s *Softphone) HangUp() { s.t.Helper(); s.typeLine(s.hangUp) }
 // StartLinphone returns once the phone has registered at server, a host:port that is also its domain.
 func StartLinphone(t testing.TB, user, server string) *Softphone {
 	t.Helper()
-	requireIsolation(t, "Linphone")
+	requireMain(t, "Linphone")
 	s := &Softphone{newProcess(t, user+"'s Linphone"), "sip:" + user + "@" + server, "terminate"}
 	_, port := freeAddress(t)
 	s.write(".local/share/linphone/.keep", "")
@@ -54,7 +54,7 @@ reg_sendregister=1
 // StartTwinkle returns once the phone has registered at server, a host:port that is also its domain.
 func StartTwinkle(t testing.TB, user, server string) *Softphone {
 	t.Helper()
-	requireIsolation(t, "Twinkle")
+	requireMain(t, "Twinkle")
 	s := &Softphone{newProcess(t, user+"'s Twinkle"), "sip:" + user + "@" + server, "bye"}
 	_, sip := freeAddress(t)
 	_, rtp := freeAddress(t)
