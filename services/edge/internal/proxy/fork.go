@@ -283,8 +283,10 @@ func (f *fork) reply(res *sipmsg.Message, note txn.Note) {
 	if f.call != nil && f.call.Masked {
 		out.Set("From", req.Get("From"))
 	}
-	if res.Status >= 200 && res.ToTag() == "" {
+	if tag := res.ToTag(); res.Status >= 200 && tag == "" {
 		out.Set("To", sipmsg.ParseAddress(req.Get("To")).WithTag(tagRefusal+f.loop).String())
+	} else if f.req.Get("To") != req.Get("To") { // headers that were embedded in it have been taken out
+		out.Set("To", sipmsg.ParseAddress(req.Get("To")).WithTag(tag).String())
 	}
 	f.p.offerRefer(out, f.sender)
 	f.server.Respond(out, note)

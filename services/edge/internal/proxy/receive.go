@@ -111,6 +111,9 @@ func (p *Proxy) malformed(in *incoming, status int, why string) {
 // refuse answers a request that is not admitted. It leaves no state behind, here or in the fold.
 func (p *Proxy) refuse(in *incoming, status int, headers ...sipmsg.Header) {
 	note := txn.Note{Role: siplog.Refused}
+	if in.Method == sipmsg.Invite && in.ToTag() != "" {
+		p.txns.Decline(in.Message)
+	}
 	if p.log(in, note); in.Method != sipmsg.Ack {
 		p.answerStateless(in, note, status, headers...)
 	}
@@ -145,8 +148,7 @@ func (p *Proxy) serve(in *incoming, note txn.Note) *txn.Server {
 }
 
 func (p *Proxy) dispatch(in *incoming) {
-	if r := p.loading[in.callID]; r != nil {
-		p.park(r, in)
+	if !p.here(in) {
 		return
 	}
 	if !in.IsRequest() {
@@ -166,7 +168,7 @@ func (p *Proxy) dispatch(in *incoming) {
 	switch tag := in.ToTag(); {
 	case in.Method == sipmsg.Cancel:
 		p.cancel(in)
-	case in.Method == sipmsg.Ack && (tag == "" || strings.HasPrefix(tag, tagRefusal)):
+	case in.Method == sipmsg.Ack && (tag == "" || strings.HasPrefix(tag, tagRefusal) || p.txns.Declined(in.Message)):
 		p.refuse(in, 0)
 	case tag == "" || strings.HasPrefix(tag, tagSubscription):
 		p.outsideCall(in)

@@ -55,6 +55,8 @@ type Layer struct {
 	clients map[string]*Client
 	// waiting holds the clients that have had no response.
 	waiting map[*Client]struct{}
+	// declined holds the newer and the older half of what Decline was told.
+	declined [2]map[string]bool
 }
 
 // NewLayer returns an empty layer.

@@ -6,6 +6,7 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/baton-sip/baton/internal/flow"
+	"github.com/baton-sip/baton/internal/ident"
 	"github.com/baton-sip/baton/internal/siplog"
 	"github.com/baton-sip/baton/internal/sipmsg"
 )
@@ -78,6 +79,27 @@ func (l *Layer) Acked(ack *sipmsg.Message) *Server {
 	s.quiet()
 	return s
 }
+
+// Decline notes a re-INVITE that was refused with no transaction, since nothing in its
+// ACK shows that. Strangers can cause it, so only the latest few thousand are kept.
+func (l *Layer) Decline(invite *sipmsg.Message) {
+	const half = 4096
+	if l.declined[0] == nil || len(l.declined[0]) >= half {
+		l.declined = [2]map[string]bool{{}, l.declined[0]}
+	}
+	l.declined[0][declinedKey(invite)] = true
+}
+
+// Declined reports whether an ACK is for an INVITE that was passed to Decline.
+func (l *Layer) Declined(ack *sipmsg.Message) bool {
+	if l.declined[0] == nil {
+		return false
+	}
+	key := declinedKey(ack)
+	return l.declined[0][key] || l.declined[1][key]
+}
+
+func declinedKey(m *sipmsg.Message) string { return ident.Hash(24, serverKey(m, sipmsg.Invite)) }
 
 func ackKey(m *sipmsg.Message) string {
 	cseq, _ := m.CSeq()
