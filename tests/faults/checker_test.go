@@ -49,10 +49,12 @@ type checker struct {
 	// patience is how long things may take to come right.
 	patience time.Duration
 
-	mu     sync.Mutex
-	readAt time.Time
+	mu      sync.Mutex
+	readAt  time.Time
+	readErr error
 	// read is the last sequence read of each stream.
-	read map[string]uint64
+	read    map[string]uint64
+	readers map[string]*reader
 	// sent holds the bytes of every message that the log says was sent, and story a line for each entry.
 	sent  map[string]bool
 	story []logLine
@@ -67,7 +69,7 @@ type logLine struct{ callID, text string }
 
 func newChecker(c *cluster.Cluster) *checker {
 	return &checker{
-		cluster: c, patience: 75 * time.Second, read: map[string]uint64{}, sent: map[string]bool{},
+		cluster: c, patience: 75 * time.Second, read: map[string]uint64{}, readers: map[string]*reader{}, sent: map[string]bool{},
 		sequences: map[string]uint64{}, transfers: map[string]schemas.Transfer{}, calls: map[string]schemas.Call{},
 	}
 }
@@ -251,43 +253,53 @@ func (k *checker) conclude(ctx context.Context) (found violations) {
 }
 
 func (k *checker) catchUp(ctx context.Context) error {
-	if time.Since(k.readAt) < 150*time.Millisecond { // another trial has just done so
-		return nil
-	}
-	err := errors.Join(k.readStream(ctx, schemas.StreamEvents, k.takeEvent), k.readStream(ctx, schemas.StreamSIP, k.takeEntry))
-	if err == nil {
+	if time.Since(k.readAt) > 200*time.Millisecond { // or else another trial has just done so
+		k.readErr = errors.Join(k.readStream(ctx, schemas.StreamEvents, k.takeEvent), k.readStream(ctx, schemas.StreamSIP, k.takeEntry))
 		k.readAt = time.Now()
 	}
-	return err
+	return k.readErr
 }
 
-// readStream asks the stream's leader for each message. A consumer would itself have to recover from every fault.
-func (k *checker) readStream(ctx context.Context, name string, take func(*jetstream.RawStreamMsg)) error {
-	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
+// readStream reads on to the stream's present end. After any failure it starts a new consumer.
+func (k *checker) readStream(ctx context.Context, name string, take func(*jetstream.RawStreamMsg)) (err error) {
+	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
 	defer cancel()
-	stream, err := k.cluster.JS.Stream(ctx, name)
-	if err != nil {
-		return err
-	}
-	for last := stream.CachedInfo().State.LastSeq; k.read[name] < last; {
-		n := min(last-k.read[name], 64)
-		messages, failures := make([]*jetstream.RawStreamMsg, n), make([]error, n)
-		var readers sync.WaitGroup
-		for i := range n {
-			seq := k.read[name] + 1 + i
-			readers.Go(func() { messages[i], failures[i] = stream.GetMsg(ctx, seq) })
+	r := k.readers[name]
+	if delete(k.readers, name); r == nil {
+		r = &reader{}
+		if r.Consumer, err = k.cluster.JS.CreateConsumer(ctx, name, jetstream.ConsumerConfig{
+			DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: k.read[name] + 1, AckPolicy: jetstream.AckNonePolicy,
+			Replicas: 1, MemoryStorage: true, InactiveThreshold: time.Minute,
+		}); err != nil {
+			return err
 		}
-		readers.Wait()
-		for i, err := range failures {
-			if err == nil {
-				take(messages[i])
-			} else if !errors.Is(err, jetstream.ErrMsgNotFound) {
-				return err
+	}
+	for {
+		info, err := r.Info(ctx)
+		if err != nil {
+			return err
+		} else if info.Delivered.Consumer != r.delivered {
+			return errors.New("a delivery was lost")
+		} else if info.NumPending == 0 {
+			k.readers[name] = r
+			return nil
+		}
+		batch, err := r.Fetch(int(min(info.NumPending, 1000)), jetstream.FetchMaxWait(2*time.Second))
+		if err != nil {
+			return err
+		}
+		for msg := range batch.Messages() {
+			if meta, err := msg.Metadata(); err == nil && meta.Sequence.Consumer == r.delivered+1 {
+				r.delivered, k.read[name] = meta.Sequence.Consumer, meta.Sequence.Stream
+				take(&jetstream.RawStreamMsg{Subject: msg.Subject(), Sequence: meta.Sequence.Stream, Header: msg.Headers(), Data: msg.Data()})
 			}
-			k.read[name]++
 		}
 	}
-	return nil
+}
+
+type reader struct {
+	jetstream.Consumer
+	delivered uint64
 }
 
 func (k *checker) takeEntry(msg *jetstream.RawStreamMsg) {

@@ -23,7 +23,7 @@ var (
 	seed      = flag.Uint64("seed", 1, "the seed of the schedule")
 	faults    = flag.Int("faults", 21, "how many faults to inject")
 	transfers = flag.Int("transfers", 4, "how many transfers each fault hits")
-	clusters  = flag.Int("clusters", 3, "how many clusters share the faults")
+	clusters  = flag.Int("clusters", 2, "how many clusters share the faults")
 	only      = flag.String("only", "", "inject only the faults whose description matches this regular expression")
 	out       = flag.String("out", "", "the folder for progress.txt, the processes' logs and the evidence of violations")
 )

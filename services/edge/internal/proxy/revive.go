@@ -19,7 +19,9 @@ import (
 // Baton's own requests. Other requests need nothing: their senders retransmit them.
 func (p *Proxy) revive(g *group) {
 	for _, c := range g.Calls {
-		p.reviveFork(g, c)
+		if p.reviveFork(g, c); c.Answerer() != nil {
+			p.probeCall(g, c)
+		}
 		for _, l := range c.Legs {
 			for _, r := range l.Requests {
 				if r.Sent && r.Pending != nil && !r.Initial {

@@ -53,6 +53,8 @@ type Cluster struct {
 	// Conn and JS are the test's own, and pass through no relay.
 	Conn *nats.Conn
 	JS   jetstream.JetStream
+	// Nowhere is an address of the cluster's own that refuses connections and reads no datagram.
+	Nowhere string
 
 	t          testing.TB
 	dir, logs  string
@@ -84,7 +86,16 @@ func Start(t testing.TB, o Options) *Cluster {
 // New returns a cluster in which nothing runs yet.
 func New(t testing.TB, o Options) *Cluster {
 	t.Helper()
-	c := &Cluster{t: t, dir: t.TempDir(), advertised: stack.FreeAddress(t)}
+	c := &Cluster{t: t, dir: t.TempDir()}
+	nowhere, err := openPort()
+	c.check(err)
+	t.Cleanup(nowhere.close)
+	c.Nowhere = nowhere.LocalAddr().String()
+	// The edges share an address, as behind a load balancer. Phones are told where to send instead.
+	shared, err := openPort()
+	c.check(err)
+	t.Cleanup(shared.close)
+	c.advertised = shared.LocalAddr().String()
 	c.logs = cmp.Or(o.Logs, c.dir)
 	c.check(os.MkdirAll(c.logs, 0o755))
 	c.check(os.WriteFile(filepath.Join(c.dir, "baton.yaml"), fmt.Appendf(nil, configuration, o.Replicas[NATS], o.Storage), 0o600))
@@ -109,7 +120,6 @@ func New(t testing.TB, o Options) *Cluster {
 			c.wireService(n)
 		}
 	}
-	var err error
 	c.Conn, err = nats.Connect(strings.Join(urls, ","),
 		nats.RetryOnFailedConnect(true), nats.MaxReconnects(-1), nats.ReconnectWait(100*time.Millisecond), nats.ReconnectBufSize(-1))
 	c.check(err)
@@ -152,10 +162,8 @@ func (c *Cluster) wireNATS(n *Node) {
 		}
 	}
 	if len(routes) > 0 {
-		nowhere := stack.NewRelay(c.t, n.http)
-		nowhere.Cut()
 		text += fmt.Sprintf("cluster { name: baton, listen: %q, advertise: %q, no_advertise: true, pool_size: -1, routes: [%s] }\n",
-			n.http, nowhere.Address, strings.Join(routes, ", "))
+			n.http, c.Nowhere, strings.Join(routes, ", "))
 	}
 	n.args = []string{"-c", n.Data + ".conf"}
 	c.check(os.WriteFile(n.args[1], []byte(text), 0o600))

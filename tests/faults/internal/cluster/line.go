@@ -2,7 +2,6 @@ package cluster
 
 import (
 	"context"
-	"net"
 	"net/netip"
 	"sync"
 
@@ -20,7 +19,7 @@ type Phone struct {
 
 	edges []*Node
 	// inner faces the phone, and outer the edges.
-	inner, outer *net.UDPConn
+	inner, outer *port
 	readers      sync.WaitGroup
 
 	mu    sync.Mutex
@@ -45,19 +44,18 @@ type PhoneOptions struct {
 func (c *Cluster) Phone(ctx context.Context, o PhoneOptions) (*Phone, error) {
 	p := &Phone{edges: c.Nodes(service.Edge), home: o.Home, askers: map[string]netip.AddrPort{}}
 	var err error
-	loopback := &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}
-	if p.inner, err = net.ListenUDP("udp", loopback); err != nil {
+	if p.inner, err = openPort(); err != nil {
 		return nil, err
 	}
-	if p.outer, err = net.ListenUDP("udp", loopback); err != nil {
-		_ = p.inner.Close()
+	if p.outer, err = openPort(); err != nil {
+		p.inner.close()
 		return nil, err
 	}
 	p.readers.Go(func() { p.read(p.inner, false) })
 	p.readers.Go(func() { p.read(p.outer, true) })
 	cfg := scripted.Config{Name: o.Name, Server: p.inner.LocalAddr().String(), Domain: Domain, UDPOnly: true, Record: true, Claim: p.outer.LocalAddr().String()}
 	if o.NAT {
-		cfg.Claim = Unreachable
+		cfg.Claim = c.Nowhere
 	}
 	if p.Phone, err = auto.Open(ctx, auto.Config{Config: cfg, Behaviour: o.Behaviour}); err != nil {
 		p.Close()
@@ -66,15 +64,13 @@ func (c *Cluster) Phone(ctx context.Context, o PhoneOptions) (*Phone, error) {
 	return p, nil
 }
 
-// Unreachable is the address that a phone behind NAT names: a loopback one on which nothing listens.
-const Unreachable = "127.0.0.99:9"
-
 // Close switches the phone off without hanging up.
 func (p *Phone) Close() {
 	if p.Phone != nil {
 		p.Phone.Close()
 	}
-	_, _ = p.inner.Close(), p.outer.Close()
+	p.inner.close()
+	p.outer.close()
 	p.readers.Wait()
 }
 
@@ -109,7 +105,7 @@ func (p *Phone) Release() {
 	}
 }
 
-func (p *Phone) read(socket *net.UDPConn, toPhone bool) {
+func (p *Phone) read(socket *port, toPhone bool) {
 	buffer := make([]byte, 16<<10)
 	for {
 		n, from, err := socket.ReadFromUDPAddrPort(buffer)
