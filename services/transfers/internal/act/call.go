@@ -22,8 +22,9 @@ import (
 
 var errNoFocus = verb.Refuse(verb.Unsupported, "conferences need a focus: set conference.factory")
 
+// needTemporal asks afresh, so that no phone is disturbed for work that cannot start.
 func (a *Actor) needTemporal(ctx context.Context) error {
-	if !a.Temporal.Up() && a.Temporal.Check(ctx) != nil {
+	if a.Temporal.Check(ctx) != nil {
 		return verb.Refuse(verb.Unavailable, "Temporal cannot be reached, and this verb needs it")
 	}
 	return nil

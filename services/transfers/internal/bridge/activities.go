@@ -8,6 +8,7 @@ import (
 	"github.com/baton-sip/baton/internal/command"
 	"github.com/baton-sip/baton/internal/dialog"
 	"github.com/baton-sip/baton/internal/query"
+	"github.com/baton-sip/baton/internal/sipmsg"
 	"github.com/baton-sip/baton/services/transfers/internal/audit"
 	"github.com/baton-sip/baton/services/transfers/internal/watch"
 )
@@ -56,6 +57,17 @@ func (a *activities) Live(ctx context.Context, legs []dialog.Ref) ([]bool, error
 		live[i] = l != nil && l.Live()
 	}
 	return live, nil
+}
+
+// Ping reports whether a leg's party still knows its dialog, and says so within seconds.
+func (a *activities) Ping(ctx context.Context, id string, leg dialog.Ref) (bool, error) {
+	for range 2 {
+		result, err := command.Try(ctx, a.log.NATS, command.Command{ID: id, Leg: leg, Inject: &command.Inject{Method: sipmsg.Options}})
+		if err != nil || result.Status != 0 {
+			return result.Status != 408 && result.Status != command.Gone && result.Status != 503, err
+		}
+	}
+	return false, nil
 }
 
 // Tell logs a verb's result and reports it.

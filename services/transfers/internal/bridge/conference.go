@@ -41,8 +41,8 @@ const (
 	members = 3
 	// A conference outlasts an outage of Temporal for conferenceLease. After that only its parked line is lost.
 	conferenceLease = 10 * time.Minute
-	// lookEvery makes up for a lost notice.
-	lookEvery = 30 * time.Second
+	// lookEvery makes up for a lost notice, and is how often the focus is pinged.
+	lookEvery = 15 * time.Second
 	focusRing = 8 * time.Second
 )
 
@@ -54,7 +54,8 @@ type conference struct {
 	// joined is the result of setting up, and separated that of the separate in hand.
 	joined, separated *command.Result
 	separate          *audit.Asked
-	over              bool
+	// over says that the legs have been let go, and closed that no separate will be taken up.
+	over, closed bool
 }
 
 // holdConference lasts for as long as three parties are at the focus.
@@ -73,12 +74,17 @@ func holdConference(ctx workflow.Context, order Conference) (command.Result, err
 	}
 	c.joined = &result
 	for !c.over && (c.separate != nil || !workflow.GetInfo(ctx).GetContinueAsNewSuggested()) {
-		c.review(ctx.Err() != nil)
-		c.rest(ctx)
+		quiet := c.rest(ctx)
+		c.review(ctx.Err() != nil || (quiet && !c.focusAnswers()))
 	}
-	if err := workflow.Await(c.ctx, func() bool { return workflow.AllHandlersFinished(c.ctx) }); err != nil || c.over {
-		return result, err
+	if c.closed = c.over; c.over {
+		// A signal that crosses a workflow's end fails that task, with the steps and update
+		// results in it. Ending the legs causes such signals, so the end gets a task of its own.
+		_ = workflow.Sleep(c.ctx, time.Second) // c.ctx is never cancelled
+		c.forgetLooks()
+		return result, workflow.Await(c.ctx, func() bool { return workflow.AllHandlersFinished(c.ctx) })
 	}
+	c.forgetLooks()
 	return result, workflow.NewContinueAsNewError(ctx, ConferenceName, c.Conference)
 }
 
@@ -96,7 +102,7 @@ func (c *conference) takeUpdates() error {
 		if c.separate == nil {
 			c.separate, c.separated = &asked, nil
 		}
-		if err := workflow.Await(ctx, func() bool { return c.separated != nil || c.over }); err != nil || c.separated == nil {
+		if err := workflow.Await(ctx, func() bool { return c.separated != nil || c.closed }); err != nil || c.separated == nil {
 			return command.Result{Status: 488, Reason: "the conference has ended"}, err
 		}
 		return *c.separated, nil
@@ -138,18 +144,29 @@ func (c *conference) hold(name string, l Line) command.Result {
 	return c.send("hold/"+name, command.Command{Leg: l.Host.Ref, Hold: &command.Hold{On: true}})
 }
 
-// rest waits until there may be something to do.
-func (c *conference) rest(cancellable workflow.Context) {
+// rest waits until there may be something to do, and reports whether only time has passed.
+func (c *conference) rest(cancellable workflow.Context) (quiet bool) {
 	looks := workflow.GetSignalChannel(c.ctx, lookSignal)
-	due := func() bool { return c.over || c.separate != nil || looks.Len() > 0 || cancellable.Err() != nil }
-	_, _ = workflow.AwaitWithTimeout(c.ctx, lookEvery, due) // c.ctx is never cancelled
-	for looks.Len() > 0 {
+	due := func() bool { return c.separate != nil || looks.Len() > 0 || cancellable.Err() != nil }
+	woken, _ := workflow.AwaitWithTimeout(c.ctx, lookEvery, due) // c.ctx is never cancelled
+	c.forgetLooks()
+	return !woken
+}
+
+func (c *conference) forgetLooks() {
+	for looks := workflow.GetSignalChannel(c.ctx, lookSignal); looks.Len() > 0; {
 		looks.ReceiveAsync(nil)
 	}
 }
 
-// review acts on who is still there, and on a separate. Cancelling the workflow separates too.
-func (c *conference) review(cancelled bool) {
+// focusAnswers finds a focus that has crashed, and so sent no BYE.
+func (c *conference) focusAnswers() bool {
+	id, answers := c.id+"/ping/"+strconv.FormatInt(workflow.Now(c.ctx).Unix(), 10), true
+	return !c.run("ping the focus", "Ping", &answers, id, c.Seats[members-1]) || answers
+}
+
+// review acts on who is still there, and on a separate. With stop, the conference ends whatever it finds.
+func (c *conference) review(stop bool) {
 	legs, asked := append(c.Legs(), c.Seats...), c.separate
 	var live []bool
 	if !c.run("see who is there", "Live", &live, legs) {
@@ -162,16 +179,16 @@ func (c *conference) review(cancelled bool) {
 		}
 	}
 	there := len(slices.DeleteFunc(slices.Clone(live[:members]), func(live bool) bool { return !live }))
-	bothLines, focusGone := live[members], slices.Contains(live[members+1:], false)
+	bothLines, stop := live[members], stop || slices.Contains(live[members+1:], false)
 	result := command.Result{Status: 488, Reason: "the conference has ended"}
 	switch {
 	case there < members:
 		// Two need no focus, and one has nobody to talk to.
 		c.dissolve(c.pairUp(present[:there])...)
-	case bothLines && (asked != nil || focusGone || cancelled):
+	case bothLines && (asked != nil || stop):
 		result = c.restore()
 		c.dissolve()
-	case focusGone || cancelled:
+	case stop:
 		c.dissolve(c.pairUp([]dialog.Ref{c.Active.Host.Ref, c.Active.Guest.Ref})...)
 	case c.control("keep", workflow.Now(c.ctx).Add(conferenceLease), targets(present)...).Status == 491:
 		// The lease ran out, and a transfer has taken a leg since. Whoever is seated stays so.

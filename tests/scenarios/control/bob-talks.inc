@@ -1,0 +1,3 @@
+include bob-rings.inc
+alice answers bob
+pc/watch <= NOTIFY | body: >confirmed<
