@@ -172,7 +172,7 @@ type Webhook struct {
 	Attempts int `yaml:"attempts"`
 }
 
-// HTTP configures the API, and the health endpoints of the other services.
+// HTTP configures the API.
 type HTTP struct {
 	Address string  `yaml:"address"`
 	TLS     TLS     `yaml:"tls"`

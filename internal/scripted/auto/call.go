@@ -187,6 +187,8 @@ func (c *Call) conclude(status int, by string) {
 	respond(c.invite, status)
 	if c.settle(status); status >= 300 {
 		c.end(by)
+	} else if after := c.phone.cfg.HangUpAfter; after > 0 {
+		c.phone.after(after, func() { c.hangUp("local") })
 	}
 }
 

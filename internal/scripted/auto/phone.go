@@ -40,6 +40,8 @@ type Behaviour struct {
 	NoReplaces bool
 	// Stay keeps a transferor in the call after it is told of success.
 	Stay bool
+	// HangUpAfter, if set, ends each call that the phone has answered.
+	HangUpAfter time.Duration
 }
 
 // Config describes a phone. Its Handle is for watching only.

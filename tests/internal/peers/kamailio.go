@@ -1,9 +1,13 @@
 package peers
 
 import (
+	"cmp"
 	"context"
 	_ "embed"
 	"fmt"
+	"os"
+	"strconv"
+	"strings"
 	"testing"
 	"time"
 
@@ -20,6 +24,9 @@ type KamailioOptions struct {
 	// Password, if set, is demanded of every user.
 	Password                     string
 	RingTimeout, ResponseTimeout time.Duration
+	// Config replaces the whole configuration, and listens on UDP alone. Args are added to the command line.
+	Config string
+	Args   []string
 }
 
 // Kamailio is a record-routing, forking proxy and registrar.
@@ -34,7 +41,10 @@ func StartKamailio(t testing.TB, o KamailioOptions) *Kamailio {
 	t.Helper()
 	k := &Kamailio{process: newProcess(t, "kamailio")}
 	k.Addr, _ = freeAddress(t)
-	args := []string{"-DD", "-E", "-m", "512", "-Y", k.dir, "-f", k.write("kamailio.cfg", kamailioConfig), "-l", "udp:" + k.Addr, "-l", "tcp:" + k.Addr}
+	args := []string{"-DD", "-E", "-m", "512", "-Y", k.dir, "-f", k.write("kamailio.cfg", cmp.Or(o.Config, kamailioConfig)), "-l", "udp:" + k.Addr}
+	if args = append(args, o.Args...); o.Config == "" {
+		args = append(args, "-l", "tcp:"+k.Addr)
+	}
 	if o.Domain != "" {
 		args = append(args, "--alias="+o.Domain)
 	}
@@ -61,4 +71,17 @@ func StartKamailio(t testing.TB, o KamailioOptions) *Kamailio {
 		return err
 	})
 	return k
+}
+
+// Pids returns the ids of all of Kamailio's processes.
+func (k *Kamailio) Pids() []int {
+	children, err := os.ReadFile(fmt.Sprintf("/proc/%d/task/%[1]d/children", k.pid))
+	must(k.t, err)
+	pids := []int{k.pid}
+	for field := range strings.FieldsSeq(string(children)) {
+		pid, err := strconv.Atoi(field)
+		must(k.t, err)
+		pids = append(pids, pid)
+	}
+	return pids
 }

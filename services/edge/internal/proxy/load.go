@@ -11,6 +11,8 @@ import (
 type load struct {
 	// requests counts this second's requests outside dialogs, by source.
 	requests map[netip.Addr]int
+	// behind counts the latest samples in a row at which the edge was not keeping up.
+	behind int
 }
 
 // mostSources bounds the table of rates. Beyond it, every further source counts as one.
@@ -31,8 +33,21 @@ func (p *Proxy) flooding(in *incoming) bool {
 
 // overloaded reports whether a new call should be turned away, so that those under way go on.
 func (p *Proxy) overloaded() bool {
-	const mostBacklog = 20000
-	return int(p.metrics.carried.Load()) >= p.cfg.Limits.Calls || p.Journal.Backlog() > mostBacklog
+	return p.load.behind >= sustained || int(p.metrics.carried.Load()) >= p.cfg.Limits.Calls
+}
+
+// sustained samples tell overload from a pause, or from the moment before a stalled journal turns to its spool.
+const sustained = 6
+
+// sampleLoad notes whether messages are piling up, in the sockets or in the journal.
+func (p *Proxy) sampleLoad() time.Duration {
+	const mostBacklog = 5000
+	if p.Net.Congested() || p.Journal.Backlog() > mostBacklog || p.Journal.Delay() > p.cfg.Journal.Stall/2 {
+		p.load.behind = min(p.load.behind+1, 2*sustained)
+	} else {
+		p.load.behind = max(p.load.behind-2, 0)
+	}
+	return 40 * time.Millisecond
 }
 
 func (p *Proxy) shed(in *incoming, why string) {
@@ -50,6 +65,7 @@ func (p *Proxy) startChores() {
 		p.tasks.Go(func() { p.Registrar.Sweep(time.Now()) })
 		return 5 * time.Minute
 	})
+	p.every(p.sampleLoad)
 	p.every(p.keepAlive)
 	p.every(p.probeTrunks)
 }

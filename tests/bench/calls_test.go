@@ -1,0 +1,121 @@
+//go:build bench
+
+package bench
+
+import (
+	"fmt"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/baton-sip/baton/tests/internal/peers"
+)
+
+// BenchmarkCPU loads each system in turn. Its CPU time is read only after the last
+// call's timers have run out, which overlaps the next system's load.
+func BenchmarkCPU(b *testing.B) {
+	const rate = 500
+	seconds, runs := setting(b, "SECONDS_EACH", 30), setting(b, "RUNS", 3)
+	kamailio, copies := startKamailio(b)
+	up, _ := startUp(b)
+	edge := startApart(b, "edge")
+	names, systems := []string{"kamailio", "edge", "up"}, []*system{kamailio, edge, up}
+	perCall, failed := make([][]time.Duration, len(systems)), make([]int, len(systems))
+	tails := make([]sync.WaitGroup, len(systems))
+	for range runs {
+		for i, s := range systems {
+			tails[i].Wait()
+			before := s.cpu(b)
+			tails[i].Go(func() { s.profile(b, "cpu-"+names[i], time.Duration(seconds)*time.Second) })
+			failed[i] += peers.RunSIPp(b, s.sip, rate*seconds, rate).Failed
+			tails[i].Go(func() {
+				time.Sleep(linger)
+				perCall[i] = append(perCall[i], (s.cpu(b)-before)/time.Duration(rate*seconds))
+			})
+		}
+	}
+	calls := float64(rate * seconds * runs)
+	for i, name := range names {
+		tails[i].Wait()
+		median := quantile(perCall[i], 0.5)
+		say("%-8s %.2f ms of CPU per call, %.2f times Kamailio's; runs %v; %d calls failed", name, ms(median), float64(median)/float64(quantile(perCall[0], 0.5)), perCall[i], failed[i])
+	}
+	say("Kamailio sent %.1f HEP packets per call, and the edge logged %.1f messages", float64(copies.Load())/calls, edge.metric(b, "baton_edge_messages_total")/calls)
+	say("baton up stored %s per call", stored(b, up, calls))
+}
+
+// BenchmarkRate finds the highest rate that holds for a minute, in steps of a quarter.
+func BenchmarkRate(b *testing.B) {
+	starts := map[string]func(*testing.B) *system{
+		"kamailio": func(b *testing.B) *system { s, _ := startKamailio(b); return s },
+		"up":       func(b *testing.B) *system { s, _ := startUp(b); return s },
+	}
+	for _, name := range []string{"up", "kamailio"} {
+		b.Run(name, func(b *testing.B) {
+			best := 0
+			for rate, held := setting(b, "RATE", 600), true; held; rate += rate / 4 {
+				b.Run(fmt.Sprint(rate), func(b *testing.B) { held = holds(b, starts[name](b), rate) })
+				if held {
+					best = rate
+				}
+			}
+			say("%s: the highest rate held for 60 s was %d calls/s", name, best)
+		})
+	}
+}
+
+// holds reports whether no call fails, SIPp keeps the rate, and the log and the fold are level a second after the last call.
+func holds(b *testing.B, s *system, rate int) bool {
+	stats := peers.RunSIPp(b, s.sip, 60*rate, rate)
+	behind := 0.0
+	if len(s.urls) > 0 {
+		time.Sleep(time.Second)
+		behind = float64(stats.Successful) - s.metric(b, "baton_calls_ended_total")
+	}
+	say("%d calls/s: %+v; %.0f calls were not yet folded", rate, stats, behind)
+	return stats.Failed == 0 && stats.Successful == 60*rate && stats.Rate > 0.95*float64(rate) && behind <= 0
+}
+
+// BenchmarkOverload offers twice the highest rate while other calls are up, and ends those in the thick of it.
+func BenchmarkOverload(b *testing.B) {
+	const established = 1000
+	rate := 2 * setting(b, "HIGHEST", 1200)
+	s, _ := startUp(b)
+	p := (&probe{stay: true}).open(b, s, "callee")
+	pace(established, 250, func(int) { p.call() })
+	var during sync.WaitGroup
+	during.Go(func() {
+		time.Sleep(10 * time.Second)
+		for range 3 {
+			p.hangUp(100)
+			time.Sleep(time.Second)
+		}
+	})
+	stats := peers.RunSIPp(b, s.sip, 30*rate, rate)
+	during.Wait()
+	say("at %d calls/s: %+v; %.0f refusals", rate, stats, s.metric(b, "baton_edge_refusals_total"))
+	say("of %d established calls, %d had their BYE answered", p.answered.Load(), p.ended.Load())
+	say("straight after, at 500 calls/s: %+v; %.0f log entries dropped", peers.RunSIPp(b, s.sip, 5000, 500), s.metric(b, "baton_journal_dropped_total"))
+}
+
+// BenchmarkEstablished weighs calls that stay up, over the edge and dialogs.
+func BenchmarkEstablished(b *testing.B) {
+	const rate, sample = 1000, 5000
+	s := startApart(b, "edge", "dialogs")
+	p := (&probe{stay: true}).open(b, s, "callee")
+	s.collect(b)
+	idleHeap, idleResident := s.metric(b, "go_memstats_heap_alloc_bytes"), s.metric(b, "process_resident_memory_bytes")
+	placed := 0
+	for _, total := range []int{10_000, setting(b, "CALLS", 100_000)} {
+		pace(total-placed-sample, rate, func(int) { p.call() })
+		before := s.cpu(b)
+		pace(sample, rate, func(int) { p.call() })
+		each := (s.cpu(b) - before) / sample
+		placed = total
+		time.Sleep(linger)
+		s.collect(b)
+		live := s.metric(b, "baton_calls_live")
+		say("%.0f calls up: %.1f KB of live heap and %.1f KB resident each; the last %d took %.2f ms of CPU each", live,
+			(s.metric(b, "go_memstats_heap_alloc_bytes")-idleHeap)/live/1000, (s.metric(b, "process_resident_memory_bytes")-idleResident)/live/1000, sample, ms(each))
+	}
+}
