@@ -128,8 +128,13 @@ func assemble(env service.Env) (parts proxy.Parts, closeParts func(), err error)
 // share waits for NATS, and then keeps the secret and the bindings in common with the other edges.
 func share(ctx context.Context, env service.Env, parts proxy.Parts, loaded func()) error {
 	storage := env.Config.Get().NATS
+	stop, err := parts.Registrar.Overhear(env.NATS)
+	if err != nil {
+		return err
+	}
+	defer stop()
 	var bindings jetstream.KeyValue
-	err := bus.Await(ctx, env.Log, "NATS", func(ctx context.Context) error {
+	err = bus.Await(ctx, env.Log, "NATS", func(ctx context.Context) error {
 		js, err := bus.Streams(ctx, env.NATS, storage)
 		if err != nil {
 			return err

@@ -106,7 +106,7 @@ func strike(t *testing.T, k *checker, f fault, r *report) string {
 		if r.violated(t, fmt.Sprint(f, ", ", trial), found, k.evidence(trial)); len(found) > 0 {
 			outcome = "VIOLATED"
 		}
-		r.ended(f, trial, outcome, k)
+		r.ended(f, trial, outcome, time.Since(began)-f.lasts, k)
 		outcomes[slices.Index(all, trial)] = outcome
 	})
 	took := time.Since(began) - f.lasts
@@ -189,12 +189,12 @@ func (r *report) keep(name, text string) {
 	}
 }
 
-func (r *report) ended(f fault, trial *trial, outcome string, k *checker) {
+func (r *report) ended(f fault, trial *trial, outcome string, took time.Duration, k *checker) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.outcomes[outcome]++
-	if outcome == "failed" || outcome == "cancelled" || outcome == "refused" { // no violation, but worth a look
-		r.keep(fmt.Sprint(outcome, "-", trial.number), fmt.Sprintln(f, trial.mishap)+k.evidence(trial))
+	if outcome == "failed" || outcome == "cancelled" || outcome == "refused" || took > 25*time.Second { // no violation, but worth a look
+		r.keep(fmt.Sprint("trial-", trial.number), fmt.Sprintln(f, outcome, took, trial.mishap)+k.evidence(trial))
 	}
 }
 

@@ -251,4 +251,4 @@ func (c *Cluster) check(err error) {
 }
 
 // client keeps no connections, so that a request never goes to a process that has been replaced.
-var client = &http.Client{Transport: &http.Transport{DisableKeepAlives: true}}
+var client = &http.Client{Timeout: 12 * time.Second, Transport: &http.Transport{DisableKeepAlives: true}}
