@@ -90,7 +90,7 @@ func (c *dtmfCommand) Run(ctx context.Context) error {
 
 type conferenceCommand struct {
 	OnLeg
-	With string `arg:"" help:"The same party's leg in the other call."`
+	With string `arg:"" optional:"" help:"The same party's leg in the other call. A consulting transferor needs none."`
 }
 
 func (*conferenceCommand) Help() string {

@@ -53,7 +53,7 @@ type (
 		Digits string `json:"digits" pattern:"^[0-9A-Da-d*#]+$" patternDescription:"digits: 0-9, A-D, * and #" maxLength:"64"`
 	}
 	conferenceRequest struct {
-		With string `json:"with" minLength:"1" maxLength:"128" doc:"The same party's leg in the other call"`
+		With string `json:"with,omitempty" maxLength:"128" doc:"The same party's leg in the other call. A consulting transferor needs none"`
 	}
 	completeRequest struct {
 		Style schemas.Style `json:"style,omitempty" enum:"attended,expose,protect" doc:"Defaults to attended"`
@@ -85,8 +85,10 @@ func (r *routes) controls() {
 		act.Digits = strings.ToUpper(b.Digits)
 		return nil
 	})
-	legVerb(r, "conference", "Join two calls of one party", func(b conferenceRequest, act *control.Act) error {
-		act.With = b.With
+	legVerb(r, "conference", "Join two calls of one party", func(b *conferenceRequest, act *control.Act) error {
+		if b != nil {
+			act.With = b.With
+		}
 		return nil
 	})
 
