@@ -115,6 +115,17 @@ func AOR(uri string) string {
 	return u.AOR()
 }
 
+// WithoutPassword returns a URI as it may be shown or stored, or the text itself if it has no password.
+func WithoutPassword(uri string) string {
+	u, _ := ParseURI(uri)
+	user, _, found := strings.Cut(u.User, ":")
+	if !found || u.Scheme == "tel" {
+		return uri
+	}
+	u.User = user
+	return u.String()
+}
+
 // Headers returns the embedded headers, unescaped.
 func (u URI) Headers() []Header {
 	var headers []Header
