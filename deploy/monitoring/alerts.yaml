@@ -1,0 +1,1 @@
+../helm/baton/monitoring/alerts.yaml
