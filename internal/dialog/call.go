@@ -24,6 +24,8 @@ type Call struct {
 	Inviting bool `json:"inviting,omitempty"`
 	Rang     bool `json:"rang,omitempty"`
 	Status   int  `json:"status,omitempty"`
+	// RetryAfter is the longest wait, in seconds, that a refusal asked for.
+	RetryAfter int `json:"retry_after,omitempty"`
 	// Dialled is true if no caller waits for the answer, because Baton placed the
 	// call or kept it ringing for a transfer. The edge then sends the ACK.
 	Dialled bool `json:"dialled,omitempty"`

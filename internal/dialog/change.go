@@ -24,6 +24,8 @@ type Change struct {
 	Unanswered *Unanswered `json:"unanswered,omitempty"`
 	// Dead ends the leg because its party no longer answers.
 	Dead bool `json:"dead,omitempty"`
+	// HungUp says that the BYE which the party has just been sent stands for one of its own.
+	HungUp bool `json:"hung_up,omitempty"`
 
 	Call string `json:"call,omitempty"`
 	// Dial starts a call that Baton places.
@@ -134,6 +136,10 @@ func (g *Group) changeLeg(c *Call, l *Leg, ch *Change, now time.Time) {
 	}
 	if ch.Unanswered != nil {
 		g.unanswered(c, l, ch.Unanswered, now)
+	}
+	if ch.HungUp && l.Reason == schemas.ReasonRemoteBye {
+		l.Reason = schemas.ReasonLocalBye
+		c.noteEnd(l, l.Reason)
 	}
 	if ch.Dead {
 		g.terminate(c, l, schemas.ReasonTimeout, 0, now)

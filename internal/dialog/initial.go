@@ -110,6 +110,8 @@ func (g *Group) initialResponse(m *message) bool {
 	case c.Usage:
 		g.usageAnswered(c, forks[0], m)
 	case m.Status >= 300:
+		seconds, _ := m.Number("Retry-After")
+		c.RetryAfter = max(c.RetryAfter, seconds)
 		for _, l := range forks {
 			if l.Direction == schemas.Recipient && l.LocalTag == "" {
 				l.LocalTag = m.toTag

@@ -61,6 +61,12 @@ func (l *Leg) ReferralOf(command string) *Referral {
 	return l.findReferral(func(r *Referral) bool { return r.Sent && r.Cause == command })
 }
 
+// Challenged reports whether r is a relayed REFER to this target that waits to be sent again with credentials.
+func (r *Referral) Challenged(target sipmsg.URI) bool {
+	to, _ := sipmsg.ParseURI(r.To)
+	return r.Sent && r.Cause == "" && r.Transfer != "" && !r.Settled && (r.Response == 401 || r.Response == 407) && to.User == target.User
+}
+
 func (l *Leg) findReferral(match func(*Referral) bool) *Referral {
 	for _, r := range slices.Backward(l.Referrals) {
 		if match(r) {
@@ -97,6 +103,13 @@ func (g *Group) refer(c *Call, l *Leg, m *message, req *Request) {
 		l.Referrals = slices.Delete(l.Referrals, 0, 1)
 	}
 	l.Referrals = append(l.Referrals, r)
+	// A REFER refreshes the target (RFC 4488 section 4). Some carry a Contact that leads
+	// nowhere, so it is believed only if the REFER came from there.
+	contact, _ := sipmsg.ParseURI(m.Contact().URI)
+	if addr, ok := contact.Addr(); ok && !m.sent && addr == m.entry.Flow.Remote && l.Contact != m.First("Contact") && !strings.Contains(l.Target(), ";gr") {
+		l.Contact = m.First("Contact")
+		g.Revision++
+	}
 	r.reschedule(l, m.now)
 	if m.sent && r.Cause == "" && r.Transfer != "" {
 		g.startRelayed(c, l, r, m.now)
@@ -167,12 +180,16 @@ func (r *Referral) reschedule(l *Leg, now time.Time) {
 	case !r.Sent || r.Settled:
 	case r.Response == 401, r.Response == 407: // it may be sent again with credentials
 		r.SettleAt = now.Add(callGrace)
+	case sipmsg.IsSuccess(r.Notified) && r.CallStatus > 0 && r.CallStatus < 200: // it says so while the target still rings
+		r.SettleAt = now.Add(ringing)
 	case r.Notified >= 200, r.Response >= 300, r.CallStatus >= 200 && r.Closed:
 		r.settle()
 	case r.CallStatus >= 200:
 		r.SettleAt = now.Add(notifyGrace)
 	case r.CallStatus == 0 && (r.Closed || !l.Live()):
 		r.SettleAt = now.Add(callGrace)
+	case r.CallStatus == 0 && r.Cause != "": // whoever sent it has a deadline of its own
+		r.SettleAt = time.Time{}
 	default:
 		r.SettleAt = now.Add(ringing)
 	}

@@ -28,6 +28,8 @@ func (p *Proxy) control(transfer string, c *command.Control) command.Result {
 			want = dialog.Control{}
 		case current.Transfer != "" && current.Transfer != transfer:
 			return refused(491, "the call is being transferred already")
+		case !live && current.Transfer == "" && claim.Call != "": // the workflow will see how it ended
+			continue
 		case !live && current.Transfer == "":
 			return gone
 		}

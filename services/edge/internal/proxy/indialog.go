@@ -1,6 +1,9 @@
 package proxy
 
 import (
+	"slices"
+
+	"github.com/baton-sip/baton/internal/dialog"
 	"github.com/baton-sip/baton/internal/sdp"
 	"github.com/baton-sip/baton/internal/siplog"
 	"github.com/baton-sip/baton/internal/sipmsg"
@@ -38,13 +41,16 @@ func (p *Proxy) inDialog(in *incoming) {
 	earlier := s.Request(false, in.Method, cseq)
 	// Some phones send their BYE ahead of a final NOTIFY that they have already numbered.
 	late := earlier == nil && cseq < s.ReceivedCSeq && peer.ok() && peer.Renumbered && in.Method != sipmsg.Notify
+	if in.Method == sipmsg.Bye {
+		p.relayHeld(s)
+	}
 	server := p.serve(in, txn.Note{})
 	switch {
 	case earlier != nil && earlier.Final() && earlier.Cause != "" && !negotiates(in.Message):
 		p.answer(server, earlier.Status) // another run of the edge answered it
 	case late: // renumbering would hide that from the peer (RFC 3261 section 12.2.2)
 		p.answer(server, 500, sipmsg.Warning("the CSeq is lower than that of an earlier request"))
-	case in.Method == sipmsg.Bye && !passesBye(peer):
+	case in.Method == sipmsg.Bye && (!passesBye(peer) || awaitsResult(peer, s)):
 		p.answer(server, 200)
 	case p.ownSubscription(in, server, s):
 	case in.Method == sipmsg.Refer && s.call.Usage:
@@ -76,6 +82,17 @@ func passesBye(peer side) bool {
 	}
 	last := peer.Request(true, sipmsg.Bye, peer.SentCSeq)
 	return last != nil && last.Cause == "" && !sipmsg.IsSuccess(last.Status)
+}
+
+// awaitsResult reports whether a transferor is yet to be told the outcome of a REFER that
+// the transferee has accepted. The transferee's BYE must not reach it ahead of that NOTIFY.
+func awaitsResult(transferor, transferee side) bool {
+	id := transferee.Control.Transfer
+	return id != "" && transferor.Control.Transfer == id &&
+		slices.ContainsFunc(transferor.Referrals, func(r *dialog.Referral) bool { return !r.Sent && r.Cause != "" && !r.Closed }) &&
+		slices.ContainsFunc(transferee.Referrals, func(r *dialog.Referral) bool {
+			return r.Sent && r.Transfer == id && r.Response < 300 && r.Status < 300
+		})
 }
 
 // glares reports whether an offer crosses one of Baton's own (RFC 3261 section 14.2).

@@ -6,6 +6,7 @@ import (
 
 	"github.com/baton-sip/baton/internal/command"
 	"github.com/baton-sip/baton/internal/config"
+	"github.com/baton-sip/baton/internal/dialog"
 	"github.com/baton-sip/baton/internal/ident"
 	"github.com/baton-sip/baton/internal/sipmsg"
 	"github.com/baton-sip/baton/services/edge/internal/routing"
@@ -47,6 +48,9 @@ func (p *Proxy) checkRefer(refer *sipmsg.Message, from config.Account) (sipmsg.U
 // permitRefer checks that an account may have a call placed to target, and removes
 // from the REFER any embedded header that is not safe.
 func (p *Proxy) permitRefer(refer *sipmsg.Message, target sipmsg.URI, from config.Account) *refusal {
+	if p.guarded && target.Scheme == "cid" { // RFC 5368
+		return &refusal{Status: 403, Why: "a list of targets cannot be checked against what the transferor may dial"}
+	}
 	if !target.IsCall() {
 		return nil
 	}
@@ -59,7 +63,10 @@ func (p *Proxy) permitRefer(refer *sipmsg.Message, target sipmsg.URI, from confi
 		if p.guarded && from != routing.Anyone && held.Account != from && (!holder.ok() || !p.mayControl(from, holder.Account)) {
 			return &refusal{Status: 403, Why: "only a party to a dialog may have it replaced"}
 		}
-		if aor := p.router.Canonical(target); aor == held.Party || aor == sipmsg.AOR(held.Target()) {
+		// A party writes its own Contact, so a number there is believed only of a trunk other than the sender.
+		_, trunk := held.Account.Trunk()
+		believed := !routing.MayBeNumber(target) || (trunk && held.Account != from)
+		if aor := p.router.Canonical(target); believed && (aor == held.Party || aor == sipmsg.AOR(held.Target())) {
 			return nil // it reaches someone who is in a call with the sender already
 		}
 	}
@@ -89,11 +96,43 @@ func (p *Proxy) referInside(in *incoming, server *txn.Server, s, peer side) {
 			return
 		}
 		id := ident.Transfer(peer.group.CallID, in.key())
+		if n := len(peer.Referrals); n > 0 && peer.Referrals[n-1].Challenged(target) {
+			id = peer.Referrals[n-1].Transfer // the same transfer, now with credentials
+		}
+		p.translateReplaces(in.Message)
 		p.rewriteTarget(in.Message, peer)
 		p.relay(in, server, s, peer, id)
 		p.expect(peer, in.Message, id, false)
 	}
 	p.manage(in, server, s, s, relay)
+}
+
+// translateReplaces aims a Refer-To that names a spliced dialog at the dialog that the
+// target really has, since the referred call may not come back through Baton.
+func (p *Proxy) translateReplaces(refer *sipmsg.Message) {
+	value := sipmsg.ParseAddress(refer.Get("Refer-To"))
+	target, _ := sipmsg.ParseURI(value.URI)
+	held, holder := p.replaced(target.Header("Replaces"))
+	if !holder.ok() || !holder.Bridged {
+		return
+	}
+	headers := slices.DeleteFunc(target.Headers(), func(h sipmsg.Header) bool { return strings.EqualFold(h.Name, "Replaces") })
+	contact, _ := sipmsg.ParseURI(held.Target())
+	value.URI = contact.WithHeaders(append(headers, sipmsg.Header{Name: "Replaces", Value: held.group.Dialog(held.Leg).Replaces()})...).String()
+	refer.Set("Refer-To", value.String())
+}
+
+// relayHeld gives up waiting for a claim on a party's REFER, which must not be overtaken by its BYE.
+func (p *Proxy) relayHeld(s side) {
+	if !slices.ContainsFunc(s.Referrals, func(r *dialog.Referral) bool { return !r.Sent && r.Response == 0 }) {
+		return
+	}
+	for _, o := range p.offers {
+		if o.Transferor == s.ref() && o.forward != nil {
+			p.withdraw(o)
+			o.forward()
+		}
+	}
 }
 
 // manage offers a transfer to a workflow, and falls back on relay. s is where the REFER's subscription lives.
@@ -146,7 +185,16 @@ func (p *Proxy) referOutside(in *incoming, who txn.Note, ours bool) {
 	switch {
 	case transfer && usage.ok():
 		p.manage(in, server, usage, transferor, func() {
-			p.newFork(in, server, who).start(only(p.targetAt(p.peerOf(transferor))), nil)
+			peer := p.peerOf(transferor)
+			if !peer.live() {
+				p.answer(server, 481)
+				return
+			}
+			if peer.Bridged { // the recipient knows the call by other identifiers (RFC 4538 section 4)
+				in.Set("Target-Dialog", peer.group.Dialog(peer.Leg).TargetDialog())
+			}
+			p.translateReplaces(in.Message)
+			p.newFork(in, server, who).start(only(p.targetAt(peer)), nil)
 		})
 	case control:
 		p.offerControl(in, server, who, usage)

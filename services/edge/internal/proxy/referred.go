@@ -20,6 +20,7 @@ func (p *Proxy) expect(s side, refer *sipmsg.Message, transfer string, mask bool
 		Referred: dialog.Referred{Leg: s.ref(), Referral: last.ID, Transfer: transfer},
 		Account:  s.Account, Party: s.Party, Source: s.Flow.Remote,
 		To: last.To, ReferredBy: refer.Get("Referred-By"), Mask: mask, Since: p.now,
+		Controlled: transfer != "" && s.Control.Transfer == transfer,
 	})
 }
 
@@ -37,14 +38,22 @@ func (p *Proxy) recognise(in *incoming, f *fork, who txn.Note) bool {
 		embed(f.req, uri)
 		uri.Query = ""
 		f.req.URI = uri.String()
-		if to := sipmsg.ParseAddress(f.req.Get("To")); to.URI == in.URI {
-			to.URI = f.req.URI
-			f.req.Set("To", to.String())
-		}
 	}
 	e := p.expected.Take(referred.Caller{Account: who.Account, Party: who.Party, Source: in.from.Remote, To: uri})
 	if e == nil || f.call == nil {
 		return false
+	}
+	if p.calledOff(e) {
+		// Without Referred-By it may be a call that the user has dialled.
+		if f.req.Has("Referred-By") {
+			f.best = f.req.Response(487, "")
+			f.best.AddAll([]sipmsg.Header{sipmsg.Warning("the transfer that asked for this call is over")})
+			f.stop("")
+		}
+		return false
+	}
+	if p.guarded {
+		f.req.Remove("Replaces") // only the REFER's own was checked
 	}
 	target, _ := sipmsg.ParseURI(e.To)
 	if embed(f.req, target); e.ReferredBy != "" && !f.req.Has("Referred-By") {
@@ -57,6 +66,17 @@ func (p *Proxy) recognise(in *incoming, f *fork, who txn.Note) bool {
 	p.change(in.callID, dialog.Change{Call: f.call.ID, Referred: &e.Referred, Masked: e.Mask})
 	p.observe(f, &sipmsg.Message{Status: 100})
 	return true
+}
+
+// calledOff reports whether the transfer that sent a REFER has given the party its old call
+// back without waiting for the outcome. A call for that REFER would make its result untrue.
+func (p *Proxy) calledOff(e *referred.Expected) bool {
+	s := p.leg(e.Leg)
+	if !e.Controlled || !s.live() {
+		return false
+	}
+	r := s.Referral(true, e.Referral)
+	return r != nil && !r.Settled && s.Control.Transfer != e.Transfer
 }
 
 // observe writes a referred call's progress beside its REFER, where the fold can use it as the result.

@@ -186,7 +186,7 @@ func (t *legRequest) response(res txn.Response) {
 		t.req.Add(header.Name, header.Value)
 		t.send(t.to.SentCSeq + 1)
 		if method == sipmsg.Refer {
-			t.p.expect(t.to, t.req, t.note.Transfer, false)
+			t.p.expect(t.to, t.req, t.note.Transfer, false) // only a trunk challenges, and its calls are never masked
 		}
 		return
 	}

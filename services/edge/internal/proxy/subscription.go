@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"cmp"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -22,6 +23,10 @@ func (p *Proxy) ownSubscription(in *incoming, server *txn.Server, s side) bool {
 	r := s.Subscription(in.Method == sipmsg.Notify, in.Message)
 	if r != nil && r.Sent && r.Settled {
 		p.unexpect(s, r)
+	}
+	if event, _ := in.Token("Event"); r == nil && event == "refer" && in.Method == sipmsg.Notify && onlyBatonReferred(s) {
+		p.answer(server, 200) // its id is wrong, but some phones end the call after a 481
+		return true
 	}
 	if r == nil || r.Cause == "" {
 		return false
@@ -44,6 +49,14 @@ func (p *Proxy) ownSubscription(in *incoming, server *txn.Server, s side) bool {
 		p.inject(s, p.notify(s, r, cmp.Or(r.Notified, 100), "active;expires="+strconv.Itoa(life)), own, nil)
 	}
 	return true
+}
+
+// onlyBatonReferred reports whether a party has been sent a REFER, and never one from its peer.
+func onlyBatonReferred(s side) bool {
+	sent := func(own bool) bool {
+		return slices.ContainsFunc(s.Referrals, func(r *dialog.Referral) bool { return r.Sent && (r.Cause != "") == own })
+	}
+	return sent(true) && !sent(false)
 }
 
 // unexpect stops waiting for the call of a leg's latest REFER, so that a later call is not taken for it.
@@ -89,7 +102,10 @@ func (p *Proxy) report(c *command.Command, s side) command.Result {
 		return done
 	case progress:
 		state = "active;expires=" + strconv.Itoa(int(dialog.SubscriptionLife.Seconds()))
-	case status == 0 && !draft:
+	case status == 0 && !draft && !minimal && p.peerOf(s).live():
+		// Some phones take a subscription that ends on a provisional status for success, and would hang up on the caller.
+		status, state = 408, "terminated;reason=giveup"
+	case status == 0 && !draft && !minimal:
 		status, state = cmp.Or(r.Notified, 100), "terminated;reason=giveup"
 	case status == 0, minimal && status >= 300:
 		status = 503
@@ -116,13 +132,19 @@ func (p *Proxy) refer(c *command.Command, s side) command.Result {
 	}
 	req := request(s, sipmsg.Refer)
 	req.Add("Refer-To", "<"+c.Refer.To+">")
-	if why := p.permitRefer(req, target, c.Refer.As); why != nil {
+	as := c.Refer.As
+	if held, _ := p.replaced(target.Header("Replaces")); held.ok() && c.Transfer != "" && held.Control.Transfer == c.Transfer {
+		as = command.Operator // the right to that call was checked when the transfer took it
+	}
+	if why := p.permitRefer(req, target, as); why != nil {
 		return refused(why.Status, why.Why)
 	}
 	p.rewriteTarget(req, s)
 	by := c.Refer.ReferredBy
-	if peer.Dialect != config.DialectRFC3515 && !sipmsg.ParseAddress(by).Params.Has("ref") {
-		by += ";ref=" + strings.TrimSpace(req.Get("Refer-To")) // draft-ietf-sip-cc-transfer-04 section 3.2
+	// draft-ietf-sip-cc-transfer-04 section 3.2: ref is a copy of this Refer-To, unless a signature covers an earlier one.
+	if address := sipmsg.ParseAddress(by); (peer.Dialect != config.DialectRFC3515 || address.Params.Has("ref")) && !address.Params.Has("scheme") {
+		address.Params = address.Params.Without("ref")
+		by = address.String() + ";ref=" + strings.TrimSpace(req.Get("Refer-To"))
 	}
 	req.Add("Referred-By", by)
 	req.SetBody(c.Refer.ContentType, c.Refer.Body)

@@ -27,6 +27,8 @@ type Expected struct {
 	ReferredBy string    `json:"referred_by,omitempty"`
 	Mask       bool      `json:"mask,omitempty"`
 	Since      time.Time `json:"since"`
+	// Controlled says that the transfer had the party's leg when it asked.
+	Controlled bool `json:"controlled,omitempty"`
 
 	taken bool
 }

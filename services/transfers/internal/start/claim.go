@@ -3,6 +3,7 @@ package start
 import (
 	"context"
 	"net/http"
+	"strings"
 	"time"
 
 	"go.temporal.io/api/enums/v1"
@@ -47,6 +48,8 @@ func (s *Starter) Claim(ctx context.Context, offer command.Offer) (none struct{}
 	if by := refer.Get("Referred-By"); by != "" {
 		if o.ReferredBy = by; len(refer.Body) > 0 {
 			o.TokenType, o.Token = refer.Get("Content-Type"), refer.Body
+		} else if !strings.Contains(by, "<") { // some servers need the brackets (RFC 8217)
+			o.ReferredBy = sipmsg.ParseAddress(by).String()
 		}
 	}
 	if seconds, ok := refer.Number("Expires"); ok && seconds > 0 {
@@ -78,7 +81,10 @@ func (s *Starter) readReplaces(ctx context.Context, o *workflow.Order) error {
 	for c, l := range g.Legs {
 		tagged := func(tag string) bool { return tag == "" || tag == l.LocalTag || tag == l.RemoteTag }
 		own := l.Account == o.Transferor.Account && (l.Party == o.Transferor.AOR || l.LocalTag == id.RemoteTag)
-		if l.Live() && own && l.ID != o.Transferor.Leg && tagged(id.LocalTag) && tagged(id.RemoteTag) {
+		if !own || l.ID == o.Transferor.Leg || !tagged(id.LocalTag) || !tagged(id.RemoteTag) {
+			continue
+		}
+		if l.Live() || c.Status == 487 { // the workflow makes up for a call that was cancelled too soon
 			party, err := s.attend(ctx, o, leg{g, c, l})
 			if named, err := sipmsg.ParseURI(party); err == nil {
 				named.Query = target.Query

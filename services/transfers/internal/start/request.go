@@ -102,6 +102,9 @@ func (s *Starter) orderFor(ctx context.Context, id string, req Request) (*workfl
 	if err != nil {
 		return nil, inField("leg", err)
 	}
+	if transferor.relaying() {
+		return nil, inField("leg", bus.Errorf(http.StatusConflict, "the phones are transferring this call themselves"))
+	}
 	o, err := s.order(ctx, id, transferor)
 	if err != nil {
 		return nil, inField("leg", err)

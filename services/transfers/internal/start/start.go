@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -48,6 +49,14 @@ type leg struct {
 }
 
 func (l leg) party() watch.Party { return watch.PartyOf(l.group, l.call, l.Leg) }
+
+// relaying reports whether the leg is in a relayed transfer. One that is stuck does not count, since nobody can cancel it.
+func (l leg) relaying() bool {
+	return slices.ContainsFunc(l.group.Transfers, func(t *dialog.Transfer) bool {
+		r := t.Record
+		return r.Origin == schemas.FromRelay && !r.State.Ended() && !r.Stuck && (r.Leg == l.ID || t.Transferee == l.ID)
+	})
+}
 
 // leg returns the leg with this id, from one of the known groups or else from dialogs.
 func (s *Starter) leg(ctx context.Context, id string, known ...*dialog.Group) (leg, error) {
@@ -101,7 +110,7 @@ func (s *Starter) order(ctx context.Context, id string, transferor leg) (*workfl
 // attend makes an order attended. with is the transferor's leg in the other call, which may still be ringing.
 func (s *Starter) attend(ctx context.Context, o *workflow.Order, with leg) (target string, err error) {
 	o.Kind, o.With = schemas.Attended, with.group.Ref(with.Leg)
-	if with.call.Inviting && with.Direction == schemas.Initiator {
+	if (with.call.Inviting || (with.call.Status == 487 && o.Origin == schemas.FromPhone)) && with.Direction == schemas.Initiator {
 		o.Target = watch.Target{Ref: dialog.Ref{CallID: with.group.CallID}, Call: with.call.ID}
 		return with.call.To, nil
 	}

@@ -70,6 +70,8 @@ type Sight struct {
 	// TargetStatus is the latest response to the call that rings the target.
 	TargetStatus int  `json:"target_status,omitempty"`
 	TargetGone   bool `json:"target_gone,omitempty"`
+	// RetryAfter is in seconds, from the response that refused that call.
+	RetryAfter int `json:"retry_after,omitempty"`
 	// Unattended says that no caller is on the call that rings the target.
 	Unattended bool     `json:"unattended,omitempty"`
 	Referral   Referral `json:"referral,omitzero"`
@@ -97,6 +99,8 @@ type Party struct {
 	Dialog  sipmsg.DialogID `json:"dialog"`
 	Peer    dialog.Ref      `json:"peer,omitzero"`
 	Holding bool            `json:"holding,omitempty"`
+	// PhoneHold says that the hold is the phone's own, which only the phone can end.
+	PhoneHold bool `json:"phone_hold,omitempty"`
 	// LacksReplaces says that the party is known not to support Replaces.
 	LacksReplaces bool `json:"lacks_replaces,omitempty"`
 }
@@ -106,7 +110,8 @@ func PartyOf(g *dialog.Group, c *dialog.Call, l *dialog.Leg) Party {
 	address := sipmsg.Address{Display: sipmsg.ParseAddress(l.Local).Display, URI: l.Party}
 	return Party{
 		Ref: g.Ref(l), AOR: l.Party, Account: l.Account, Address: address.String(), Contact: l.Target(),
-		Dialog: g.Dialog(l), Peer: g.Peer(c, l), Holding: l.Holding(), LacksReplaces: l.Features.LacksReplaces(),
+		Dialog: g.Dialog(l), Peer: g.Peer(c, l), Holding: l.Holding(), PhoneHold: l.PhoneHold,
+		LacksReplaces: l.Features.LacksReplaces(),
 	}
 }
 
@@ -173,6 +178,6 @@ func (s *Sight) seeTarget(g *dialog.Group, target Target) {
 	case c.Inviting && c.Rang:
 		s.TargetStatus = 180
 	case !c.Inviting:
-		s.TargetGone, s.TargetStatus = true, c.Status
+		s.TargetGone, s.TargetStatus, s.RetryAfter = true, c.Status, c.RetryAfter
 	}
 }

@@ -13,9 +13,12 @@ import (
 )
 
 func (t *transfer) attempt(r rung) result {
+	if stopped := t.interrupted(woken{verb: t.pending(Retry)}); stopped.ending != nil {
+		return stopped
+	}
 	if r.referee == nil {
 		t.startAttempt(schemas.MethodSplice, t.record.Target)
-		outcome := t.splice()
+		outcome := t.splice(r.to)
 		t.endAttempt(outcome.status)
 		return outcome
 	}
@@ -96,9 +99,9 @@ func (t *transfer) abandon(r watch.Referral) int {
 }
 
 // splice connects the transferee to the target by re-INVITE. The old call stays until the target has answered.
-func (t *transfer) splice() result {
+func (t *transfer) splice(to string) result {
 	if t.target == nil {
-		d := command.Dial{From: t.Transferee.Address, To: t.To, As: t.As, Headers: []sipmsg.Header{{Name: "Referred-By", Value: t.ReferredBy}}}
+		d := command.Dial{From: t.Transferee.Address, To: to, As: t.As, Headers: []sipmsg.Header{{Name: "Referred-By", Value: t.ReferredBy}}}
 		if t.style == schemas.StyleProtect || t.Token != nil { // a token's Content-ID would point at nothing
 			d.Headers[0].Value = t.Transferor.Address
 		}
@@ -118,6 +121,7 @@ func (t *transfer) ring(text string, d command.Dial, limit time.Time, verbs ...s
 	}
 	w := t.awaitAnswer(dialog.Name(d.To), limit, verbs...)
 	r := t.interrupted(w)
+	r.retryAfter = seconds(w.RetryAfter)
 	if t.target = w.Target; r.ending == nil && w.Target == nil {
 		r.ending = t.unanswered(w)
 	}

@@ -71,7 +71,7 @@ func (t *transfer) clear(whose string, leg dialog.Ref, wait time.Duration) {
 // restore puts the original call back as it was (draft-ietf-sip-cc-transfer-04 section 4.4.2).
 func (t *transfer) restore() {
 	switch {
-	case t.away && t.talkTo(t.Transferee).OK() && t.Transferor.Holding:
+	case t.away && t.talkTo(t.Transferee).OK() && t.Transferor.Holding && !t.Transferor.PhoneHold:
 		t.hold(t.Transferee.Name())
 	case t.held && !t.away && !t.Transferor.Holding:
 		t.renegotiate("Retrieve "+t.Transferee.Name(), command.Command{Leg: t.Transferor.Ref, Hold: &command.Hold{}})
@@ -87,6 +87,10 @@ func (t *transfer) release(claims []command.Claim, unlessAlone bool) command.Res
 // recall finds someone for a transferee whose transferor has gone: the transferor
 // again, and then the last resort. It returns what to add to the transfer's reason.
 func (t *transfer) recall() string {
+	if len(t.claims) > 1 { // a target that is still on the line must not wait in silence meanwhile
+		t.release(t.claims[1:], false)
+		t.claims = slices.Clip(t.claims[:1])
+	}
 	t.extend(0)
 	for _, d := range []command.Dial{{To: t.Transferor.AOR, As: t.As}, {To: t.LastResort, As: command.Operator}} {
 		if d.From = t.Transferee.Address; d.To == "" {

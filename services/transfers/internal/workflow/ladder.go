@@ -29,6 +29,9 @@ func (t *transfer) ladder() []rung {
 	case schemas.MethodSplice:
 		refers = nil
 	}
+	if t.style == schemas.StyleExpose && t.target != nil { // which is rung again, and on the same device
+		return append(refers, rung{to: t.sameDevice()})
+	}
 	return append(refers, rung{to: t.To})
 }
 
@@ -47,7 +50,7 @@ func (t *transfer) refers() []rung {
 	case t.style == schemas.StyleExpose: // draft-ietf-sip-cc-transfer-04 section 4.5.3
 		return []rung{
 			{referee: transferee, to: withHeaders(target.Contact, t.embedded()...)},
-			{referee: transferee, to: withHeaders(t.To, append(t.embedded(), acceptContact(target))...)},
+			{referee: transferee, to: t.sameDevice()},
 		}
 	case auto && target.LacksReplaces:
 		return nil
@@ -58,6 +61,11 @@ func (t *transfer) refers() []rung {
 		{referee: transferee, to: withHeaders(target.Contact, replaces...)},
 		{referee: transferee, to: withHeaders(target.AOR, append(replaces, acceptContact(target))...)},
 	}
+}
+
+// sameDevice returns the address that was dialled, asking for the device that answered.
+func (t *transfer) sameDevice() string {
+	return withHeaders(t.To, append(t.embedded(), acceptContact(t.target))...)
 }
 
 // embedded returns the headers that the transferor put in the target's URI, less those that the ladder sets.
@@ -134,6 +142,9 @@ func (t *transfer) climb() *ending {
 	for tries := 1; ; tries++ {
 		r := t.attempt(ladder[0])
 		choice, delay := r.next(), max(r.retryAfter, time.Second<<(tries-1)/2)
+		if ladder[0].mask && r.status == 486 && !r.final { // the transferee is busy with this very transfer
+			choice = splice
+		}
 		if choice == again && (tries == mostTries || !t.now().Add(delay).Before(t.deadline)) {
 			choice = nextRefer
 		}

@@ -111,6 +111,16 @@ func (t *transfer) receive(w *wait, alarm time.Time) (wake *watch.Wake, verb Ver
 	return wake, verb
 }
 
+// pending returns a cancel, or one of these verbs, that came while no wait was listening.
+func (t *transfer) pending(verbs ...string) Verb {
+	for signals := workflow.GetSignalChannel(t.ctx, VerbSignal); ; {
+		var v Verb
+		if !signals.ReceiveAsync(&v) || t.accept(v, &wait{verbs: verbs}) {
+			return v
+		}
+	}
+}
+
 // accept reports whether a verb ends a wait. A complete that comes while the target still rings is kept for later.
 func (t *transfer) accept(v Verb, w *wait) bool {
 	if t.verbs[v.Key] {

@@ -13,6 +13,7 @@ import (
 	"go.temporal.io/sdk/workflow"
 
 	"github.com/baton-sip/baton/internal/command"
+	"github.com/baton-sip/baton/internal/dialog"
 	"github.com/baton-sip/baton/schemas"
 	"github.com/baton-sip/baton/services/transfers/internal/watch"
 )
@@ -30,6 +31,7 @@ func Transfer(ctx workflow.Context, order Order) (*schemas.Transfer, error) {
 		t.finish(t.run())
 	} else {
 		t.conclude(failed(taken.Status, taken.Reason))
+		t.report(taken.Status)
 	}
 	return &t.record, nil
 }
@@ -44,11 +46,20 @@ func (t *transfer) run() *ending {
 			return end
 		}
 	case t.Target.CallID != "":
-		if end := t.awaitTarget(); end != nil {
+		if end := t.awaitTarget(); t.hungUpOnTarget(end) {
+			t.To, t.Target, t.With = withHeaders(t.To, t.embedded()...), watch.Target{}, dialog.Ref{}
+		} else if end != nil {
 			return end
 		}
 	}
 	return t.climb()
+}
+
+// hungUpOnTarget reports whether a phone cancelled its ringing call to the target before the
+// transfer could keep that call. The transferee then calls the target afresh (RFC 5589 section 7.6).
+func (t *transfer) hungUpOnTarget(end *ending) bool {
+	return end != nil && end.state == schemas.TransferFailed && end.status == 487 &&
+		t.Origin == schemas.FromPhone && t.Target.Leg == "" && !t.dialled
 }
 
 // transfer is the workflow's state.
