@@ -61,6 +61,13 @@ func (p *Proxy) send(m *sipmsg.Message, to txn.Dest, note txn.Note) []byte {
 	return raw
 }
 
+// pushDialogVia adds the Via of a request inside a dialog. upstream is the Via that it came
+// with, if it is relayed. The branch does not depend on the call's state, so a
+// retransmission is still one after passing through an edge that lacks the state.
+func (p *Proxy) pushDialogVia(req *sipmsg.Message, f flow.Flow, upstream string) {
+	p.pushVia(req, f, "", req.FromTag(), req.ToTag(), upstream, req.Get("CSeq"))
+}
+
 // loggable cuts a malformed message's Call-ID to a size that suits an event header.
 func loggable(callID string) string { return callID[:min(len(callID), 512)] }
 
