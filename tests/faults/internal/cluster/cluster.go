@@ -60,6 +60,9 @@ type Cluster struct {
 	dir, logs  string
 	nodes      []*Node
 	advertised string
+
+	mu    sync.Mutex
+	ports []*port
 }
 
 // The journal and the claim are given longer than by default. A machine that runs several
@@ -140,6 +143,9 @@ func New(t testing.TB, o Options) *Cluster {
 				output := n.Output()
 				t.Logf("output of %s:\n%s", n.Name, output[max(len(output)-3000, 0):])
 			}
+		}
+		for _, p := range c.ports {
+			p.close()
 		}
 	})
 	return c

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/netip"
 	"sync"
+	"time"
 
 	"github.com/baton-sip/baton/internal/scripted"
 	"github.com/baton-sip/baton/internal/scripted/auto"
@@ -51,6 +52,10 @@ func (c *Cluster) Phone(ctx context.Context, o PhoneOptions) (*Phone, error) {
 		p.inner.close()
 		return nil, err
 	}
+	// The edges go on sending to a phone that has gone, so nobody else may get its port.
+	c.mu.Lock()
+	c.ports = append(c.ports, p.outer)
+	c.mu.Unlock()
 	p.readers.Go(func() { p.read(p.inner, false) })
 	p.readers.Go(func() { p.read(p.outer, true) })
 	cfg := scripted.Config{Name: o.Name, Server: p.inner.LocalAddr().String(), Domain: Domain, UDPOnly: true, Record: true, Claim: p.outer.LocalAddr().String()}
@@ -70,7 +75,7 @@ func (p *Phone) Close() {
 		p.Phone.Close()
 	}
 	p.inner.close()
-	p.outer.close()
+	_ = p.outer.SetReadDeadline(time.Now()) // which ends its reader
 	p.readers.Wait()
 }
 
