@@ -13,6 +13,7 @@ import (
 // commands has one field per command. Each has a Run method, which may take a context.Context.
 type commands struct {
 	Up      upCommand      `cmd:"" help:"Run every service, with NATS, Temporal and its UI, in one process."`
+	Demo    demoCommand    `cmd:"" help:"Play transfers between scripted phones, and print their ladders."`
 	Replay  replayCommand  `cmd:"" help:"Rebuild call state from the log, and compare it with the running service."`
 	Check   checkCommand   `cmd:"" help:"Check a configuration file."`
 	Hash    hashCommand    `cmd:"" help:"Print a users entry for a password read from standard input."`
