@@ -100,7 +100,7 @@ func (g *Group) startRelayed(c *Call, l *Leg, r *Referral, now time.Time) {
 	record := schemas.Transfer{
 		ID: r.Transfer, Kind: schemas.Blind, State: schemas.TransferRunning, Origin: schemas.FromRelay,
 		Leg: g.Peer(c, l).Leg, Transferor: sipmsg.AOR(sipmsg.ParseAddress(l.Remote).URI), Transferee: l.Party, Target: sipmsg.AOR(r.To),
-		Attempts: []schemas.Attempt{{Method: schemas.MethodRefer, To: r.To, StartedAt: now}},
+		Attempts: []schemas.Attempt{{Method: schemas.MethodRefer, To: sipmsg.WithoutPassword(r.To), StartedAt: now}},
 		Waiting:  &schemas.Waiting{For: Name(l.Party) + "'s final NOTIFY", Since: now},
 		Calls:    []string{c.ID}, StartedAt: now,
 	}

@@ -169,7 +169,7 @@ func (t *legRequest) send(cseq uint32) {
 		to.Flow = t.to.Flow
 		to.Flow.Edge = p.name
 	}
-	p.pushVia(req, to.Flow, "", t.to.ID, t.upstream, req.Get("CSeq"))
+	p.pushDialogVia(req, to.Flow, t.upstream)
 	t.client = &txn.Client{Request: req, To: to, Note: note, OnResponse: t.response}
 	p.start(t.client, t.to.NAT)
 }

@@ -79,7 +79,7 @@ func (t *transfer) publish() {
 }
 
 func (t *transfer) startAttempt(method schemas.Method, to string) {
-	t.record.Attempts = append(t.record.Attempts, schemas.Attempt{Method: method, To: to, StartedAt: t.now()})
+	t.record.Attempts = append(t.record.Attempts, schemas.Attempt{Method: method, To: sipmsg.WithoutPassword(to), StartedAt: t.now()})
 }
 
 func (t *transfer) endAttempt(status int) {
