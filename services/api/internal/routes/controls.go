@@ -3,8 +3,10 @@ package routes
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"net/http"
 	"strings"
+	"time"
 	"unicode"
 
 	"github.com/danielgtaylor/huma/v2"
@@ -200,6 +202,14 @@ func ask[Req, Res any](ctx context.Context, r *routes, to bus.Endpoint[Req, Res]
 	}
 	return once.Do(ctx, r.Ledger, once.Request{By: caller.By, Key: key, Content: string(to) + string(content)}, func(key string) (Res, error) {
 		caller.Key = key
-		return to.Call(ctx, r.NATS, *req)
+		// A request can be lost with a NATS server or a paused replica, and its key makes a repeat harmless.
+		const tries, patience = 5, 12 * time.Second
+		for try := 1; ; try++ {
+			attempt, cancel := context.WithTimeout(ctx, patience)
+			res, err := to.Call(attempt, r.NATS, *req)
+			if cancel(); try == tries || ctx.Err() != nil || !errors.Is(err, context.DeadlineExceeded) {
+				return res, err
+			}
+		}
 	})
 }
