@@ -80,8 +80,11 @@ func (b *branch) send() {
 	}
 	p.offerRefer(req, b.target.Account)
 	b.address(req, to)
-	b.tries++
-	p.pushVia(req, to.Flow, f.loop, f.req.First("Via"), req.Get("CSeq"), req.URI, to.Flow.Remote.String(), strconv.Itoa(b.tries))
+	if b.tries++; req.ToTag() != "" && b.tries == 1 {
+		p.pushDialogVia(req, to.Flow, f.req.First("Via"))
+	} else {
+		p.pushVia(req, to.Flow, f.loop, f.req.First("Via"), req.Get("CSeq"), req.URI, to.Flow.Remote.String(), strconv.Itoa(b.tries))
+	}
 	b.client = &txn.Client{Request: req, To: to, Note: note, Timeout: f.timeout, Ring: f.ring, OnResponse: b.response}
 	if len(b.servers) > 1 || (f.plan.Failover && len(f.plan.Stages) > 0) {
 		b.client.Timeout = min(cmp.Or(f.timeout, p.cfg.SIP.ResponseTimeout), failoverTimeout)
