@@ -194,6 +194,7 @@ func (p *Proxy) carryOut(c *command.Command) (result command.Result, err error) 
 	case c.Hold != nil:
 		return p.hold(c), nil
 	case c.Clear != nil:
+		p.awaitReport(c)
 		return p.clear(c), nil
 	case c.Reoffer != nil:
 		return p.onLeg(c, p.reoffer), nil
@@ -207,6 +208,18 @@ func (p *Proxy) carryOut(c *command.Command) (result command.Result, err error) 
 		err = bus.Errorf(http.StatusBadRequest, "this edge does not know the command's verb")
 	}
 	return result, err
+}
+
+// awaitReport keeps a BYE from overtaking a result that is still being retransmitted, which the
+// party would then refuse for its lower CSeq. Only a party that may hang up by itself waits for one.
+func (p *Proxy) awaitReport(c *command.Command) {
+	for deadline, pending := time.Now().Add(longestWait), c.Clear.Grace > 0; pending; {
+		p.step(func() {
+			s := p.leg(c.Leg)
+			pending = s.live() && lastNotify(s) != nil && !lastNotify(s).Final()
+		})
+		pending = pending && time.Now().Before(deadline) && bus.Sleep(p.ctx, 25*time.Millisecond)
+	}
 }
 
 // onLeg runs a command that takes one step.
