@@ -45,7 +45,7 @@ func (s *Starter) Start(ctx context.Context, req Request) (schemas.Transfer, err
 	if err != nil {
 		return schemas.Transfer{}, err
 	}
-	if !s.Temporal.Up() && s.Temporal.Check(ctx) != nil {
+	if s.Temporal.Confirm(ctx) != nil {
 		return schemas.Transfer{}, errTemporalDown
 	}
 	// The legs are taken here, briefly, so that a busy one is refused at once and leaves no record.

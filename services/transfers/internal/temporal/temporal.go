@@ -36,6 +36,7 @@ type Client struct {
 	Config         config.Temporal
 	log            *slog.Logger
 	up, searchable atomic.Bool
+	missed         atomic.Int64
 }
 
 // New returns a client that connects when it is first used.
@@ -109,15 +110,29 @@ func (c *Client) Searchable() bool { return c.searchable.Load() }
 // Up reports whether Temporal answered lately.
 func (c *Client) Up() bool { return c.up.Load() }
 
+// missedChecks in a row tell an outage from a busy moment.
+const missedChecks = 3
+
 // Check asks Temporal now whether it is there.
 func (c *Client) Check(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
 	defer cancel()
 	_, err := c.CheckHealth(ctx, nil)
-	if c.up.Swap(err == nil) && err != nil {
+	if err == nil {
+		c.missed.Store(0)
+		c.up.Store(true)
+	} else if c.missed.Add(1) >= missedChecks && c.up.Swap(false) {
 		c.log.Warn("Temporal does not answer, so phones' REFERs are relayed", "error", err)
 	}
 	return err
+}
+
+// Confirm is Check, but asks only if the last check failed.
+func (c *Client) Confirm(ctx context.Context) error {
+	if c.Up() && c.missed.Load() == 0 {
+		return nil
+	}
+	return c.Check(ctx)
 }
 
 // Monitor keeps Up true to life until ctx ends.
