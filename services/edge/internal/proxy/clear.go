@@ -7,6 +7,7 @@ import (
 
 	"github.com/baton-sip/baton/internal/bus"
 	"github.com/baton-sip/baton/internal/command"
+	"github.com/baton-sip/baton/internal/dialog"
 	"github.com/baton-sip/baton/internal/sipmsg"
 	"github.com/baton-sip/baton/schemas"
 )
@@ -54,7 +55,11 @@ func (p *Proxy) clearLeg(c *command.Command, s side) command.Result {
 		if peer := p.peerOf(s); !c.Clear.Alone && peer.ok() && !peer.Control.Keep && (s.Live() || s.Caused(c.ID) != nil) {
 			p.hangUp(peer, c.ID)
 		}
-		p.hangUp(s, c.ID)
+		// A party's own call is cleared for it, and so shows as one that it hung up.
+		own := s.Confirmed() && !c.Clear.Alone
+		if p.hangUp(s, c.ID); own {
+			p.change(s.group.CallID, dialog.Change{Leg: s.ID, HungUp: true})
+		}
 	case f == nil:
 		return refused(491, "the call has been answered elsewhere")
 	case s.Direction == schemas.Initiator:
