@@ -103,6 +103,8 @@ type peer struct {
 	run   string
 	heard time.Time
 	lost  bool
+	// started is when its run began, by this edge's clock and its quickest letter.
+	started time.Time
 }
 
 // New returns the peers of the edge with this name.
@@ -185,7 +187,17 @@ func (p *Peers) read(letter *Letter, reader Reader) {
 	}
 	known := p.edges[letter.From]
 	met := known == nil || known.run != letter.Run || now.Sub(known.heard) > Doubt
-	if p.edges[letter.From] = (&peer{run: letter.Run, heard: now}); letter.Leaving {
+	started := now.Add(-letter.Sent)
+	if known != nil && known.run == letter.Run {
+		// The allowance is for two clocks that run at different rates.
+		if earlier := known.started.Add(now.Sub(known.heard) / 1000); earlier.Before(started) {
+			started = earlier
+		}
+	}
+	if now.Sub(started)-letter.Sent > Doubt {
+		letter.Received = nil // its sender is about to deal with it otherwise
+	}
+	if p.edges[letter.From] = (&peer{run: letter.Run, heard: now, started: started}); letter.Leaving {
 		delete(p.edges, letter.From)
 	}
 	p.mu.Unlock()

@@ -99,23 +99,17 @@ func (p *Proxy) handOver(in *incoming) bool {
 	number := p.number
 	p.handed[number] = in
 	p.Peers.Tell(a.edge, peers.Letter{Received: &peers.Message{Number: number, Raw: in.raw, Flow: in.from, Names: in.certNames, Hops: in.hops + 1}})
-	p.awaitReceipt(number, a.edge, p.now.Add(peers.Silence))
-	return true
-}
-
-func (p *Proxy) awaitReceipt(number uint64, edge string, deadline time.Time) {
-	p.after(peers.Greeting/2, func() {
-		in := p.handed[number]
-		if in != nil && p.Peers.Alive(edge) && p.now.Before(deadline) {
-			p.awaitReceipt(number, edge, deadline)
-		} else if in != nil {
-			delete(p.handed, number)
-			if a := p.absent[in.callID]; a != nil && a.edge == edge {
-				delete(p.absent, in.callID)
-			}
-			p.dispatch(in)
+	// By then the other edge would refuse it for its age, so the two never both act on it unless a receipt is lost.
+	p.after(peers.Doubt+peers.Greeting, func() {
+		if p.handed[number] == nil {
+			return
 		}
+		if delete(p.handed, number); p.absent[in.callID] == a {
+			delete(p.absent, in.callID)
+		}
+		p.dispatch(in)
 	})
+	return true
 }
 
 // recovered reports whether a message can be dealt with now. If not, it has been
@@ -129,10 +123,12 @@ func (p *Proxy) recovered(in *incoming) bool {
 	}
 	a, altered := p.absent[in.callID], p.isAltered(in)
 	searched := a != nil && a.edge == ""
+	// Its carrier may have an earlier copy of a REFER, and would then carry the transfer out a second time.
+	patient := altered || (in.Method == sipmsg.Refer && p.Peers.Any() && p.Peers.Away() < longestWait)
 	// A stranger's made-up dialogs must not cost a search each.
-	if !searched && len(p.loading) < mostRecoveries && (altered || p.Peers.Away() == 0) && (!in.IsRequest() || in.route != nil || !p.flooding(in)) {
+	if !searched && len(p.loading) < mostRecoveries && (patient || p.Peers.Away() == 0) && (!in.IsRequest() || in.route != nil || !p.flooding(in)) {
 		r := p.recover(in.callID, in.hops >= 2)
-		r.altered = r.altered || altered
+		r.patient = r.patient || patient
 		p.park(r, in)
 		return false
 	}

@@ -26,8 +26,8 @@ type absence struct {
 type recovery struct {
 	callID  string
 	started time.Time
-	// take wants the call even if another edge carries it. altered says that it is worth a longer wait.
-	take, altered bool
+	// take wants the call even if another edge carries it. patient says that it is worth a longer wait.
+	take, patient bool
 	// overtaken says that another edge has been promised the call since this try began.
 	overtaken bool
 	waiting   []*incoming
@@ -70,7 +70,7 @@ func (p *Proxy) refresh(g *group) {
 		p.after(time.Second, func() { p.refresh(g) })
 		return
 	}
-	p.recover(g.CallID, false).altered = g.claimed
+	p.recover(g.CallID, false).patient = g.claimed
 }
 
 // search makes one try, and reports whether it was the last.
@@ -116,7 +116,7 @@ func (p *Proxy) worthAnotherTry(r *recovery, err error) bool {
 	if p.failingSince.IsZero() || p.now.Sub(p.failedAt) > longestWait {
 		p.failingSince = r.started
 	}
-	if p.failedAt = p.now; r.altered {
+	if p.failedAt = p.now; r.patient {
 		return p.now.Sub(r.started) < longestWait
 	}
 	return p.Peers.Away() == 0 && p.now.Sub(p.failingSince) < searchPatience && p.now.Sub(r.started) < searchPatience
