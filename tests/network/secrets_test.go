@@ -24,7 +24,7 @@ config
 alice/x => MESSAGE $bob 407 noauth | Proxy-Authorization: Digest username="alice", realm="$domain", nonce="1", uri="$bob", response="hush"
 alice/y => bob/y MESSAGE | Authorization: Basic hush
 alice/z -> raw
-  > MESSAGE sip:alice:hush SIP/2.0
+  > MESSAGE sip:alice:hush@h:port SIP/2.0
   > Via: $alice.via
   > authorization : Digest username="alice",
   >   response=hush
