@@ -27,6 +27,12 @@ func parseDocument(data []byte) (*yaml.Node, *Problem) {
 		if line++; !utf8.Valid(content) {
 			return nil, &Problem{Line: line, Message: "this is not UTF-8 or UTF-16 text: save the file as UTF-8"}
 		}
+		indent := content[:len(content)-len(bytes.TrimLeft(content, " \t\u00a0"))]
+		if rest := bytes.TrimSpace(content); len(rest) > 0 && rest[0] != '#' && bytes.ContainsAny(indent, "\t\u00a0") {
+			return nil, &Problem{Line: line, Message: "this line is indented with a tab or a no-break space: use plain spaces"}
+		} else if bytes.HasPrefix(content, []byte("```")) {
+			return nil, &Problem{Line: line, Message: "this is a Markdown fence, and no YAML: remove the line"}
+		}
 	}
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
 	var root *yaml.Node

@@ -26,7 +26,7 @@ func TestScenarios(t *testing.T) {
 		for _, s := range variants {
 			t.Run(path.Join(title, s.Variant), func(t *testing.T) {
 				t.Parallel()
-				if err := s.Run(t.Context(), scenario.Options{Start: start(t, name), Out: t.Output()}); err != nil {
+				if err := s.Run(t.Context(), scenario.Options{Start: start(t), Out: t.Output()}); err != nil {
 					t.Fatal(err)
 				}
 			})
@@ -38,11 +38,8 @@ func TestScenarios(t *testing.T) {
 	}
 }
 
-func start(t *testing.T, name string) func(string) (scenario.Server, error) {
+func start(t *testing.T) func(string) (scenario.Server, error) {
 	return func(config string) (scenario.Server, error) {
-		if group := path.Dir(name); group == "transfer" || group == "field" {
-			config += "journal: {stall: 10s}\n" // an edge that spools relays every REFER
-		}
 		baton := stack.Start(t, stack.Options{Config: patient(config)})
 		hook := func(verb, name string) error { return operate(baton, verb, name) }
 		return scenario.Server{SIP: baton.SIP, HTTP: baton.HTTP, Hook: hook}, nil
@@ -51,6 +48,7 @@ func start(t *testing.T, name string) func(string) (scenario.Server, error) {
 
 // patient keeps a slow machine from turning a managed REFER into a relayed one, unless the scenario sets the claim time.
 func patient(config string) string {
+	config += "journal: {stall: 10s}\n" // an edge that spools relays every REFER
 	switch {
 	case strings.Contains(config, "claim:"):
 		return config

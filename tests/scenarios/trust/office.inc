@@ -4,7 +4,6 @@ phones alice bob mallory boss password=secret
 phone carrier unregistered user=+15550100 domain=carrier.invalid
 phone stranger unregistered
 config
-  journal: {stall: 10s} # an edge that spools relays every REFER
   domains: [baton.invalid]
   defaults: {may_dial: ["+44*", "*@partner.invalid", "guest@127.0.0.1"]}
   users:
