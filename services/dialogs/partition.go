@@ -54,7 +54,7 @@ func (r *replica) own(ctx context.Context, l *lease.Lease) {
 	// Events go on being published while the last checkpoint waits for them.
 	publishing, stopPublishing := context.WithCancel(context.WithoutCancel(ctx))
 	p.outbox = outbox.New(r.publisher, p.number, outbox.Hooks{
-		Held: l.Held, Published: r.metrics.published,
+		Held: l.Held, Published: r.published,
 		Failed: func(err error) {
 			r.recreate(publishing, err)
 			r.alarmIfConnected(alarmPublish, err)

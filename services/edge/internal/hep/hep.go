@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"strconv"
 	"sync"
+	"time"
 
 	"github.com/baton-sip/baton/internal/siplog"
 )
@@ -39,19 +40,19 @@ const (
 
 // Exporter sends copies on a best-effort basis: the log is the record.
 type Exporter struct {
-	conn       net.Conn
+	addr       string
 	queue      chan siplog.Entry
 	stop, done chan struct{}
 	once       sync.Once
 }
 
-// Dial starts an exporter for the collector at host:port.
+// Dial starts an exporter for the collector at host:port. The name is looked up
+// later, and again now and then, so a collector that is missing or moves stops no call.
 func Dial(addr string) (*Exporter, error) {
-	conn, err := net.Dial("udp", addr)
-	if err != nil {
+	if _, _, err := net.SplitHostPort(addr); err != nil {
 		return nil, fmt.Errorf("HEP collector %s: %w", addr, err)
 	}
-	e := &Exporter{conn: conn, queue: make(chan siplog.Entry, queueSize), stop: make(chan struct{}), done: make(chan struct{})}
+	e := &Exporter{addr: addr, queue: make(chan siplog.Entry, queueSize), stop: make(chan struct{}), done: make(chan struct{})}
 	go e.run()
 	return e, nil
 }
@@ -76,10 +77,12 @@ func (e *Exporter) Close() {
 
 func (e *Exporter) run() {
 	defer close(e.done)
+	collector := link{addr: e.addr}
+	defer collector.close()
 	var packet []byte
 	write := func(entry siplog.Entry) {
 		packet = encode(packet[:0], &entry)
-		_, _ = e.conn.Write(packet) // a collector that is down must not trouble the edge
+		collector.write(packet, time.Now())
 	}
 	for {
 		select {
@@ -89,7 +92,6 @@ func (e *Exporter) run() {
 			for range len(e.queue) {
 				write(<-e.queue)
 			}
-			_ = e.conn.Close()
 			return
 		}
 	}
