@@ -28,8 +28,8 @@ TAGS = $(shell grep -rhE --include='*.go' '^//go:build [a-z]+$$' $(MODULES) | cu
 # The packages that link the Temporal server, themselves or in their tests.
 HEAVY = $(shell go list -test -f '{{range .Deps}}{{if eq . "go.temporal.io/server/temporal"}}{{$$.ImportPath}}{{end}}{{end}}' work | \
 	sed -E 's/ .*//; s/[._]test$$//' | sort -u)
-# Tests run the programs in bin/, which the test cache cannot see change.
-GOTEST := BATON_BIN=$(CURDIR)/bin go test -count=1
+# Tests run the programs in bin/, which the test cache cannot see change. Vetting is left to `make vet`.
+GOTEST := BATON_BIN=$(CURDIR)/bin go test -count=1 -vet=off
 
 .PHONY: help build install images dist demo test-programs test test-interop test-faults test-deploy fixture fuzz bench
 .PHONY: vet lint generate check-generated tidy verify clean
@@ -70,7 +70,7 @@ test-faults: test-programs ## Kill, pause and cut off each part during transfers
 		./tests/faults $(if $(filter-out 0,$(LONG)),-faults 210) $(if $(SEED),-seed $(SEED))
 
 test-deploy: test-programs ## Test the images, the chart, Compose and the release (needs Docker and Helm)
-	GOWORK=off go -C $(DEPLOY_TESTS) test -count=1 -tags deploy -timeout 30m ./...
+	GOWORK=off go -C $(DEPLOY_TESTS) test -count=1 -vet=off -tags deploy -timeout 30m ./...
 
 fixture: test-programs ## Record this version's data folder, which every later one must open
 	$(GOTEST) -tags fixture -run TestMakeFixture ./tests/fixture
@@ -78,11 +78,11 @@ fixture: test-programs ## Record this version's data folder, which every later o
 fuzz: ## Run each fuzz target in turn for FUZZTIME (10s)
 	@set -e; grep -rE --include='*_test.go' '^func Fuzz' $(MODULES) | sed -E 's|/[^/]*:func (Fuzz[^(]*).*| \1|' | sort | \
 		while read -r package target; do \
-			echo "fuzz $$package $$target"; go test ./$$package -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME); \
+			echo "fuzz $$package $$target"; go test -vet=off ./$$package -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME); \
 		done
 
-bench: test-programs ## Measure calls and transfers under load; ARGS=-h lists the options
-	BATON_BIN=$(CURDIR)/bin go run ./tests/bench $(ARGS)
+bench: test-programs ## Measure calls and transfers under load; ONLY= picks benchmarks by name
+	$(GOTEST) -tags bench -run '^$$' -bench '$(or $(ONLY),.)' -benchtime 1x -timeout 3h ./tests/bench
 
 vet: ## Compile and vet each module by itself, with its tests
 	@set -e; for module in $(MODULES) $(DEPLOY_TESTS); do echo "vet $$module"; GOWORK=off go -C $$module vet -tags '$(TAGS)' ./...; done
