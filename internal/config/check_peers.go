@@ -72,7 +72,7 @@ func (v validator) peer(at string, p Peer) {
 func (v validator) user(at string, u *User, names map[string]bool) {
 	v.unique(at+".name", u.Name, names)
 	if u.Name != "" && !IsUserName(u.Name) {
-		v.add(at+".name", "must be the part before the @ alone, such as alice, with no spaces, accents or other characters that a SIP URI would escape")
+		v.add(at+".name", "must be the part before the @ alone, such as alice, with no space, colon, quote, backslash or angle bracket")
 	}
 	// A hash that is there but empty, as from an empty variable, must not turn authentication off.
 	if v.lines[at+".md5"] != 0 || u.MD5 != "" {

@@ -42,9 +42,6 @@ func play(t *testing.T, name string) *history.History {
 	check(t, err)
 	var baton *stack.Stack
 	check(t, variants[0].Run(t.Context(), scenario.Options{Start: func(config string) (scenario.Server, error) {
-		if config == "" {
-			config = "transfers: {claim: 10s}\njournal: {stall: 10s}" // or a slow machine would relay the REFER
-		}
 		baton = stack.Start(t, stack.Options{Config: config})
 		return scenario.Server{SIP: baton.SIP, HTTP: baton.HTTP}, nil
 	}}))

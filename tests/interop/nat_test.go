@@ -97,7 +97,7 @@ func TestBaresipBehindNATIsTransferred(t *testing.T) {
 	for _, user := range []string{"alice", "bob", "carol"} {
 		config += fmt.Sprintf("- {name: %s, md5: '%x'}\n", user, md5.Sum([]byte(user+":"+domain+":"+password)))
 	}
-	b := start(t, config+"transfers: {claim: 10s}\njournal: {stall: 10s}\n")
+	b := start(t, config)
 
 	dir, err := os.MkdirTemp("", "peer-") // t.TempDir's names are too long for baresip
 	must(t, err)

@@ -14,7 +14,7 @@ import (
 
 func TestSIPpCallsEachEndOnce(t *testing.T) {
 	const calls, rate = 5000, 500
-	b := start(t, "")
+	b := start(t, "journal: {stall: 100ms}") // the default, which the stack would raise
 	peers.StartSIPpServer(t, b.SIP)
 	stats := peers.RunSIPp(t, b.SIP, calls, rate)
 	t.Logf("%+v", stats)

@@ -42,9 +42,6 @@ func play(t *testing.T, flow string, without []string, steps hooks) run {
 	t.Helper()
 	var r run
 	start := func(config string) (scenario.Server, error) {
-		if without == nil { // on a busy machine, a slow claim would turn a managed transfer into a relayed one
-			config += "journal: {stall: 10s}\ntransfers: {claim: 10s}\n"
-		}
 		r = run{stack.Start(t, stack.Options{Config: config, Without: without}), config}
 		return scenario.Server{SIP: r.SIP, HTTP: r.HTTP, Hook: func(_, name string) error {
 			if steps[name] == nil {

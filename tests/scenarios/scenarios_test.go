@@ -40,22 +40,10 @@ func TestScenarios(t *testing.T) {
 
 func start(t *testing.T) func(string) (scenario.Server, error) {
 	return func(config string) (scenario.Server, error) {
-		baton := stack.Start(t, stack.Options{Config: patient(config)})
+		baton := stack.Start(t, stack.Options{Config: config})
 		hook := func(verb, name string) error { return operate(baton, verb, name) }
 		return scenario.Server{SIP: baton.SIP, HTTP: baton.HTTP, Hook: hook}, nil
 	}
-}
-
-// patient keeps a slow machine from turning a managed REFER into a relayed one, unless the scenario sets the claim time.
-func patient(config string) string {
-	config += "journal: {stall: 10s}\n" // an edge that spools relays every REFER
-	switch {
-	case strings.Contains(config, "claim:"):
-		return config
-	case strings.Contains(config, "transfers:"):
-		return strings.Replace(config, "transfers: {", "transfers: {claim: 10s, ", 1)
-	}
-	return config + "transfers: {claim: 10s}\n"
 }
 
 func operate(baton *stack.Stack, verb, name string) error {

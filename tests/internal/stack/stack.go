@@ -89,6 +89,9 @@ func Start(t testing.TB, o Options) *Stack {
 	s.check(service.ClaimSIP(s.settings))
 	s.check(service.ClaimHTTP(s.settings))
 	s.settings.Amend(func(c *config.Config) { c.Temporal.TaskQueue, c.Temporal.UI = s.TaskQueue, temporalUI })
+	if !slices.Contains(o.Without, service.Transfers) {
+		s.settings.Amend(patient(o.Config))
+	}
 	s.SIP, s.HTTP = s.Config().Listeners[0].Address, service.APIURL(s.Config())
 
 	log := service.NewLogger(s.output, s.settings.Live)
@@ -104,6 +107,19 @@ func Start(t testing.TB, o Options) *Stack {
 	}
 	s.AwaitReady()
 	return s
+}
+
+// patient keeps a slow machine from turning a managed REFER into a relayed one, which
+// a late claim or a spooling edge would. It leaves alone what the text of the file sets.
+func patient(text string) func(*config.Config) {
+	return func(c *config.Config) {
+		if !strings.Contains(text, "claim:") {
+			c.Transfers.Claim = 10 * time.Second
+		}
+		if !strings.Contains(text, "stall:") {
+			c.Journal.Stall = 10 * time.Second
+		}
+	}
 }
 
 func (s *Stack) startNATS() {
