@@ -70,5 +70,9 @@ func Append(ctx context.Context, js jetstream.JetStream, entry siplog.Entry) err
 func (a *Activities) Look(ctx context.Context, w watch.Watch) (watch.Sight, error) {
 	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
 	defer cancel()
-	return watch.Look(ctx, query.Client{NATS: a.NATS}, &w)
+	sight, err := watch.Look(ctx, query.Client{NATS: a.NATS}, &w)
+	if err != nil {
+		return sight, err
+	}
+	return a.firstSight(ctx, w, sight)
 }

@@ -82,14 +82,20 @@ func (t *transfer) stopWaiting() {
 
 // receive returns the wait's own wake or one of its verbs, or neither once the alarm rings.
 func (t *transfer) receive(w *wait, alarm time.Time) (wake *watch.Wake, verb Verb) {
+	if early := t.early; early != nil && early.N == w.N && w.Until.Met(early.Sight) {
+		return early, verb
+	}
 	timerCtx, stopTimer := workflow.WithCancel(t.ctx)
 	defer stopTimer()
 	rang := false
 	selector := workflow.NewSelector(t.ctx)
 	selector.AddReceive(workflow.GetSignalChannel(t.ctx, WakeSignal), func(c workflow.ReceiveChannel, _ bool) {
 		var signal watch.Wake
-		if c.ReceiveAsync(&signal) && signal.N == w.N && w.Until.Met(signal.Sight) {
+		switch received := c.ReceiveAsync(&signal); {
+		case received && signal.N == w.N && w.Until.Met(signal.Sight):
 			wake = &signal
+		case received && signal.N > w.N:
+			t.early = &signal
 		}
 	})
 	selector.AddReceive(workflow.GetSignalChannel(t.ctx, VerbSignal), func(c workflow.ReceiveChannel, _ bool) {

@@ -73,6 +73,8 @@ type transfer struct {
 	steps, commands int
 	claims          []command.Claim
 	verbs           map[string]bool
+	// early is the wake for a wait that a lost workflow task had got to, and this one has not. It is sent only once.
+	early *watch.Wake
 
 	// target is the target's leg once it has answered. dialled says that this transfer placed that call.
 	target  *watch.Party
