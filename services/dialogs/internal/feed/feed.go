@@ -50,6 +50,15 @@ const (
 )
 
 func create(ctx context.Context, stream jetstream.Stream, o Options) (consumer jetstream.Consumer, remove func(), err error) {
+	// Given a time and several subjects, NATS skips ahead to the first message of any subject that is newer than that time.
+	if !o.Since.IsZero() && len(o.Subjects) > 1 {
+		probe, remove, err := create(ctx, stream, Options{Since: o.Since})
+		if err != nil {
+			return nil, nil, err
+		}
+		remove()
+		o.After, o.Since = probe.CachedInfo().Delivered.Stream, time.Time{}
+	}
 	want := jetstream.ConsumerConfig{
 		FilterSubjects: o.Subjects, HeadersOnly: o.HeadersOnly,
 		DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: o.After + 1,

@@ -22,6 +22,9 @@ func (p *Proxy) revive(g *group) {
 		if p.reviveFork(g, c); c.Answerer() != nil {
 			p.probeCall(g, c)
 		}
+		if c.Referred != nil && !c.Inviting && c.Status != 0 { // an edge without the call's state may have relayed its answer
+			p.observe(&fork{group: g, call: c}, &sipmsg.Message{Status: c.Status})
+		}
 		for _, l := range c.Legs {
 			for _, r := range l.Requests {
 				if r.Sent && r.Pending != nil && !r.Initial {
