@@ -47,6 +47,10 @@ func (d *Door) tell(ctx context.Context, asked audit.Asked, status int, err erro
 	case status == act.Started:
 		asked.Referrer = nil
 	}
+	// Its client will repeat it, and the result then belongs in the call's partition, where events are numbered afresh.
+	if asked.Via == verb.ViaHTTP && asked.Call == "" && result.Status == verb.Unavailable {
+		return
+	}
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 5*time.Second)
 	defer cancel()
 	for {

@@ -103,6 +103,9 @@ func (d *Door) StartTransfer(ctx context.Context, req control.Transfer) (record 
 	if err == nil || verb.RefusalOf(err).Status == verb.NoDialog { // a repeat may outlive its leg
 		record, err = d.Starter.Start(ctx, start.Request{Transfer: req, Origin: schemas.FromAPI, As: as})
 	}
+	if err == nil && asked.Call == "" {
+		asked.Party, asked.Leg, asked.Call = record.Transferor, record.Leg, ident.CallOf(record.Leg)
+	}
 	d.tell(ctx, *asked, act.Started, act.AsRefusal(err))
 	return record, err
 }
