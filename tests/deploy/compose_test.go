@@ -62,7 +62,10 @@ func (c *cluster) compose(t *testing.T, args ...string) string {
 
 func composeUp(t *testing.T) *cluster {
 	c := &cluster{
-		command: command{dir: root + "/deploy/compose", env: []string{"BATON_TAG=" + imageTag(t), "COMPOSE_PROJECT_NAME=" + unique(), "COMPOSE_HTTP_TIMEOUT=180"}},
+		command: command{
+			dir: root + "/deploy/compose", timeout: 3 * patience,
+			env: []string{"BATON_TAG=" + imageTag(t), "COMPOSE_PROJECT_NAME=" + unique(), "COMPOSE_HTTP_TIMEOUT=180"},
+		},
 		program: []string{"docker", "compose"}, published: map[string]string{},
 	}
 	if _, err := c.try("docker", "compose", "version"); err != nil {
