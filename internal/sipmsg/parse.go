@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 
 	"github.com/emiago/sipgo/sip"
 )
@@ -77,11 +78,15 @@ func parseStartLine(line string) (*Message, error) {
 	return m, nil
 }
 
+// scratches can be used again because sipgo copies what it keeps.
+var scratches = sync.Pool{New: func() any { return new([2048]byte) }}
+
 // parseHeaders hands sipgo a clean header block, and returns what follows it.
 // The start line is a stand-in, because sipgo rewrites some legal Request-URIs.
 func (m *Message) parseHeaders(rest []byte) (body []byte, fault error) {
 	const standIn = "SIP/2.0 200 OK\r\n"
-	var scratch [2048]byte
+	scratch := scratches.Get().(*[2048]byte)
+	defer scratches.Put(scratch)
 	clean := append(scratch[:0], standIn...)
 	for len(rest) > 0 {
 		var line []byte
