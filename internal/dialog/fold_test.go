@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/baton-sip/baton/internal/dialog"
-	. "github.com/baton-sip/baton/internal/dialog/dialogtest" //nolint:staticcheck // it is these tests' vocabulary
+	. "github.com/baton-sip/baton/internal/dialog/dialogtest"
 	"github.com/baton-sip/baton/internal/ident"
 	"github.com/baton-sip/baton/internal/siplog"
 	"github.com/baton-sip/baton/schemas"

@@ -245,9 +245,10 @@ func (g *Group) reject(c *Call, l *Leg, status int, m *message) {
 	}
 	r.Status, r.Pending = status, nil
 	reason := schemas.ReasonRejected
-	if status == 487 {
+	switch status {
+	case 487:
 		reason = schemas.ReasonCancelled
-	} else if status == 408 {
+	case 408:
 		reason = schemas.ReasonTimeout
 	}
 	g.terminate(c, l, reason, status, m.now)

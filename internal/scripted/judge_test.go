@@ -185,7 +185,7 @@ func challengeOnce(listener net.Listener, transport string) error {
 		}
 		m, err := wire.Parse(text)
 		if err != nil || !strings.Contains(m.Get("Via"), strings.ToUpper(transport)+" ") || strings.Contains(m.Get("Authorization"), "SHA-256") != (status == 200) {
-			return fmt.Errorf("%v in:\n%s", err, text)
+			return fmt.Errorf("%w in:\n%s", err, text)
 		}
 		m.Method, m.Status = "", status
 		m.Set("To", m.Get("To")+";tag=1")

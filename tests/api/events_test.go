@@ -31,7 +31,7 @@ type stream struct {
 
 func (b *baton) follow(query string) *stream {
 	b.t.Helper()
-	res := b.open(http.MethodGet, "/v1/events"+query, "")
+	res := b.open(http.MethodGet, "/v1/events"+query, "") //nolint:bodyclose // open closes it when the test ends
 	if res.StatusCode != http.StatusOK || res.Header.Get("Content-Type") != "text/event-stream" {
 		b.t.Fatalf("/v1/events%s: %s, %s", query, res.Status, res.Header.Get("Content-Type"))
 	}

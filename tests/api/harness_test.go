@@ -101,7 +101,7 @@ type response struct {
 
 func (b *baton) do(method, path, body string) response {
 	b.t.Helper()
-	res := b.open(method, path, body)
+	res := b.open(method, path, body) //nolint:bodyclose // open closes it when the test ends
 	data, err := io.ReadAll(res.Body)
 	check(b.t, err)
 	r := response{b.t, res.StatusCode, res.Header, data}

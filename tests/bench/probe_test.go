@@ -123,13 +123,14 @@ func (p *probe) call() {
 func (p *probe) calleeHears(k *socket, m *wire.Message) {
 	id := m.CallID()
 	p.delay.stop(id + m.Method)
-	if m.Method == "INVITE" {
+	switch m.Method {
+	case "INVITE":
 		if p.answering != nil {
 			p.answering(id)
 		}
 		p.delay.start(id + "200INVITE")
 		k.respond(m, 200, description("b"+id))
-	} else if m.Method == "BYE" {
+	case "BYE":
 		p.delay.start(id + "200BYE")
 		k.respond(m, 200, "")
 	}

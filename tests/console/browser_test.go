@@ -77,7 +77,7 @@ func (d *desk) holds(expression string) {
 	d.t.Helper()
 	peers.Eventually(d.t, func() error {
 		if ok, err := chromedp.Run(d.tab, chromedp.Evaluate[bool](expression)); !ok {
-			return fmt.Errorf("%s is not true (%v)", expression, err)
+			return fmt.Errorf("%s is not true (%w)", expression, err)
 		}
 		return nil
 	})
@@ -91,7 +91,7 @@ func (d *desk) sees(selector, pattern string) {
 		text, err := chromedp.Run(d.tab, chromedp.Evaluate[string](fmt.Sprintf(
 			`(el => el?.checkVisibility() ? el.innerText : '(not shown)')(document.querySelector(%q))`, selector)))
 		if !want.MatchString(text) {
-			return fmt.Errorf("%s reads %q, want %s (%v)", selector, text, pattern, err)
+			return fmt.Errorf("%s reads %q, want %s (%w)", selector, text, pattern, err)
 		}
 		return nil
 	})
@@ -119,7 +119,7 @@ func (d *desk) downloads(selector, text string) {
 			return fmt.Errorf("%d captures were saved", len(files))
 		}
 		if capture, err := os.ReadFile(files[0]); !bytes.Contains(capture, []byte(text)) {
-			return fmt.Errorf("the capture lacks %q (%v)", text, err)
+			return fmt.Errorf("the capture lacks %q (%w)", text, err)
 		}
 		return nil
 	})

@@ -79,7 +79,9 @@ func playControl(t *testing.T, name, kind string, count int) []*history.History 
 		check(t, err)
 		runs = list.Executions
 	}
-	slices.SortFunc(runs, func(a, b *workflow.WorkflowExecutionInfo) int { return a.StartTime.AsTime().Compare(b.StartTime.AsTime()) })
+	slices.SortFunc(runs, func(a, b *workflow.WorkflowExecutionInfo) int {
+		return a.StartTime.AsTime().Compare(b.StartTime.AsTime())
+	})
 	histories := make([]*history.History, count)
 	for i := range histories {
 		histories[i] = &history.History{}

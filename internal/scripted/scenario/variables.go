@@ -76,9 +76,10 @@ func (r *runner) reference(text string) (value string, length int, err error) {
 	}
 	if function := functions[name]; function != nil && strings.HasPrefix(text[len(name):], "(") {
 		for depth, i := 0, len(name); i < len(text); i++ {
-			if text[i] == '(' {
+			switch text[i] {
+			case '(':
 				depth++
-			} else if text[i] == ')' {
+			case ')':
 				depth--
 			}
 			if depth == 0 {

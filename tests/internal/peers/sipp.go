@@ -89,7 +89,7 @@ func parseSIPpStats(text string) (SIPpStats, error) {
 	reader.Comma, reader.FieldsPerRecord = ';', -1
 	rows, err := reader.ReadAll()
 	if err != nil || len(rows) < 2 {
-		return SIPpStats{}, fmt.Errorf("SIPp's statistics have %d rows: %v", len(rows), err)
+		return SIPpStats{}, fmt.Errorf("SIPp's statistics have %d rows: %w", len(rows), err)
 	}
 	last := rows[len(rows)-1]
 	column := func(name string) float64 {

@@ -234,7 +234,7 @@ func (p *Proxy) askOthers(ctx context.Context, callID string, take bool) (carrie
 		if r.Carries {
 			return r.edge, nil
 		} else if r.err != nil {
-			err = fmt.Errorf("edge %s: %v", r.edge, r.err)
+			err = fmt.Errorf("edge %s: %s", r.edge, r.err.Error()) // its code says nothing of the call
 		}
 	}
 	return "", err

@@ -138,11 +138,12 @@ func TestASignatureHoldsOnlyForItsRequest(t *testing.T) {
 			c.change(req)
 			expect(t, scheme+" "+name, k, req, now, c.want)
 		}
-		for offset, want := range map[time.Duration]Outcome{4: Valid, -4: Valid, 6: Invalid, -6: Invalid} {
-			at := now.Add(offset * time.Minute)
+		for minutes, want := range map[int]Outcome{4: Valid, -4: Valid, 6: Invalid, -6: Invalid} {
+			offset := time.Duration(minutes) * time.Minute
+			at := now.Add(offset)
 			req := signed.Clone()
 			req.Set("Date", formatDate(at)) // unsigned, so it must not help
-			expect(t, scheme+" "+(offset*time.Minute).String()+" later", k, req, at, want)
+			expect(t, scheme+" "+offset.String()+" later", k, req, at, want)
 		}
 	}
 }

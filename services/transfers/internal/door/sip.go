@@ -99,11 +99,11 @@ func (o *offered) plan(ctx context.Context) (deed act.Deed, err error) {
 	ctx, cancel := context.WithTimeout(ctx, deciding)
 	defer cancel()
 	if o.Dialog.CallID != "" && o.Name != verb.Unsubscribe {
-		if o.Request.Leg, err = o.Select(ctx, o.offer.User, o.offer.Device, o.Dialog); err != nil {
+		if o.Leg, err = o.Select(ctx, o.offer.User, o.offer.Device, o.Dialog); err != nil {
 			return nil, err
 		}
 		if o.Name != verb.Call && o.Name != verb.CallFocus { // which are about the call that they place
-			about(o.Asked, o.Request.Leg)
+			about(o.Asked, o.Leg)
 		}
 	}
 	if o.With.CallID != "" {

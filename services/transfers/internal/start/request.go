@@ -110,9 +110,10 @@ func (s *Starter) orderFor(ctx context.Context, id string, req Request) (*workfl
 		return nil, inField("leg", err)
 	}
 	o.Kind, o.Method, o.To, o.Origin, o.As, o.Referrer = req.Kind, req.Method, req.To, req.Origin, req.As, req.Referrer
-	if req.Kind == schemas.Blind {
+	switch req.Kind {
+	case schemas.Blind:
 		return o, s.readReplaces(ctx, o)
-	} else if req.Kind == schemas.Consult {
+	case schemas.Consult:
 		return o, nil
 	}
 	with, err := s.leg(ctx, req.With)
