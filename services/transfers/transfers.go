@@ -114,7 +114,7 @@ func newWorker(client *temporal.Client, activities *workflow.Activities) worker.
 		DeadlockDetectionTimeout: 10 * time.Second,
 	})
 	w.RegisterWorkflowWithOptions(workflow.Transfer, sdk.RegisterOptions{Name: workflow.Name})
-	w.RegisterActivity(activities)
+	activities.Register(w)
 	return w
 }
 

@@ -37,7 +37,7 @@ func (a api) do(ctx context.Context, method, path string, payload []byte, into a
 	if err != nil {
 		return err
 	}
-	defer res.Body.Close() //nolint:errcheck // it has been read
+	defer res.Body.Close()
 	body, err := io.ReadAll(res.Body)
 	if err != nil {
 		return err

@@ -35,7 +35,7 @@ func (t *transfer) do(summary string, w Work) command.Result {
 		}
 	}
 	var result command.Result
-	if err := workflow.ExecuteLocalActivity(t.options(summary), "Step", w).Get(t.ctx, &result); err != nil {
+	if err := workflow.ExecuteLocalActivity(t.options(summary), w.name(), w).Get(t.ctx, &result); err != nil {
 		return command.Result{Status: 503, Reason: "Baton could not reach the call"}
 	}
 	return result

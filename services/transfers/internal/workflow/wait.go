@@ -140,7 +140,7 @@ func (t *transfer) accept(v Verb, w *wait) bool {
 
 func (t *transfer) look(w *watch.Watch) watch.Sight {
 	var sight watch.Sight
-	if err := workflow.ExecuteLocalActivity(t.options("Look at the calls"), "Look", *w).Get(t.ctx, &sight); err != nil {
+	if err := workflow.ExecuteLocalActivity(t.options(lookName), lookName, *w).Get(t.ctx, &sight); err != nil {
 		workflow.GetLogger(t.ctx).Warn("cannot see the calls", "error", err)
 	}
 	return sight
