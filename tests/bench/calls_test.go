@@ -5,6 +5,7 @@ package bench
 import (
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -16,13 +17,15 @@ import (
 func BenchmarkCPU(b *testing.B) {
 	const rate = 500
 	seconds, runs := setting(b, "SECONDS_EACH", 30), setting(b, "RUNS", 3)
-	kamailio, copies := startKamailio(b)
+	var copies *atomic.Int64
 	up, _ := startUp(b)
 	edge := startApart(b, "edge")
-	names, systems := []string{"kamailio", "edge", "up"}, []*system{kamailio, edge, up}
+	names, systems := []string{"kamailio", "edge", "up"}, []*system{nil, edge, up}
 	perCall, failed := make([][]time.Duration, len(systems)), make([]int, len(systems))
 	tails := make([]sync.WaitGroup, len(systems))
 	for range runs {
+		// SIPp's BYE has no Route, so Kamailio's dialogs would pile up and slow its later runs.
+		systems[0], copies = startKamailio(b)
 		for i, s := range systems {
 			tails[i].Wait()
 			before := s.cpu(b)
@@ -40,7 +43,7 @@ func BenchmarkCPU(b *testing.B) {
 		median := quantile(perCall[i], 0.5)
 		say("%-8s %.2f ms of CPU per call, %.2f times Kamailio's; runs %v; %d calls failed", name, ms(median), float64(median)/float64(quantile(perCall[0], 0.5)), perCall[i], failed[i])
 	}
-	say("Kamailio sent %.1f HEP packets per call, and the edge logged %.1f messages", float64(copies.Load())/calls, edge.metric(b, "baton_edge_messages_total")/calls)
+	say("Kamailio sent %.1f HEP packets per call, and the edge logged %.1f messages", float64(copies.Load())/float64(rate*seconds), edge.metric(b, "baton_edge_messages_total")/calls)
 	say("baton up stored %s per call", stored(b, up, calls))
 }
 

@@ -34,7 +34,7 @@ func startKamailio(b *testing.B) (*system, *atomic.Int64) {
 		<-done
 	})
 	k := peers.StartKamailio(b, peers.KamailioOptions{
-		Config: kamailioConfig, Args: []string{"-m", "2048", "-A", fmt.Sprintf(`HEP_SINK="sip:%s"`, sink.LocalAddr())},
+		Config: kamailioConfig, Args: []string{"-A", fmt.Sprintf(`HEP_SINK="sip:%s"`, sink.LocalAddr())},
 	})
 	peers.StartSIPpServer(b, k.Addr)
 	return &system{sip: k.Addr, pids: k.Pids()}, copies

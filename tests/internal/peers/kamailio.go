@@ -41,7 +41,7 @@ func StartKamailio(t testing.TB, o KamailioOptions) *Kamailio {
 	t.Helper()
 	k := &Kamailio{process: newProcess(t, "kamailio")}
 	k.Addr, _ = freeAddress(t)
-	args := []string{"-DD", "-E", "-m", "512", "-Y", k.dir, "-f", k.write("kamailio.cfg", cmp.Or(o.Config, kamailioConfig)), "-l", "udp:" + k.Addr}
+	args := []string{"-DD", "-E", "-m", "2048", "-Y", k.dir, "-f", k.write("kamailio.cfg", cmp.Or(o.Config, kamailioConfig)), "-l", "udp:" + k.Addr}
 	if args = append(args, o.Args...); o.Config == "" {
 		args = append(args, "-l", "tcp:"+k.Addr)
 	}
