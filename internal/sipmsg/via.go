@@ -24,7 +24,7 @@ func ParseVia(s string) Via {
 	slash := strings.LastIndexByte(head, '/')
 	rest := strings.TrimSpace(head[slash+1:])
 	space := strings.IndexAny(rest, " \t")
-	if slash < 0 || space < 0 {
+	if slash < 0 || space < 0 || !IsToken(rest[:space]) {
 		return Via{}
 	}
 	sentBy := rest[space+1:]
