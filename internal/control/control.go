@@ -17,8 +17,6 @@ const (
 	ActOnLeg bus.Endpoint[Act, schemas.Call] = "baton.internal.control.leg"
 	// MakeCall returns the call that rings From.
 	MakeCall bus.Endpoint[Call, schemas.Call] = "baton.internal.control.call"
-	// Ready fails unless a transfer could start now.
-	Ready bus.Endpoint[struct{}, struct{}] = "baton.internal.control.ready"
 )
 
 // Caller says who asks.

@@ -67,7 +67,6 @@ func Run(ctx context.Context, env service.Env) error {
 		control.SteerTransfer.Server(env.NATS, mostRequests, doors.SteerTransfer),
 		control.ActOnLeg.Server(env.NATS, mostRequests, doors.ActOnLeg),
 		control.MakeCall.Server(env.NATS, mostRequests, doors.MakeCall),
-		control.Ready.Server(env.NATS, mostRequests, func(ctx context.Context, none struct{}) (struct{}, error) { return none, ready(ctx) }),
 	)
 	if err != nil {
 		return err

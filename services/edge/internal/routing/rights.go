@@ -5,12 +5,13 @@ import (
 	"strings"
 	"time"
 
+	"github.com/baton-sip/baton/internal/command"
 	"github.com/baton-sip/baton/internal/config"
 	"github.com/baton-sip/baton/internal/sipmsg"
 )
 
 // Anyone is the account for a request whose right to its target has been checked already.
-const Anyone config.Account = "operator"
+const Anyone = command.Operator
 
 var forbidden = &Refusal{403, "may_dial does not allow this destination"}
 
