@@ -15,7 +15,7 @@ func (v validator) listeners(c *Config, s Source) {
 		v.sipHost("--advertise", s.Advertise)
 	}
 	if len(c.Listeners) == 0 {
-		udp := Listener{Transport: "udp", Address: cmp.Or(s.SIP, DefaultSIP), Advertise: s.Advertise}
+		udp := Listener{Transport: "udp", Address: cmp.Or(s.SIP, defaultSIP), Advertise: s.Advertise}
 		v.addresses("--sip", "--advertise", &udp, "")
 		tcp := udp
 		tcp.Transport = "tcp"

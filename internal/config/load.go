@@ -9,8 +9,8 @@ import (
 	"reflect"
 )
 
-// DefaultSIP is where Baton listens when nothing says otherwise.
-const DefaultSIP = "127.0.0.1:5060"
+// defaultSIP is where Baton listens when nothing says otherwise.
+const defaultSIP = "127.0.0.1:5060"
 
 const maxFileBytes = 32 << 20
 
@@ -21,7 +21,7 @@ type Source struct {
 	// Lookup gives the value of a ${VARIABLE}. It defaults to the environment.
 	Lookup func(name string) (string, bool)
 	// SIP is the address of the UDP and TCP pair that stands in when the file
-	// lists no listeners. It defaults to DefaultSIP.
+	// lists no listeners. It defaults to defaultSIP.
 	SIP string
 	// Advertise is the host, or host:port, that peers reach that pair at. Its host
 	// also serves the file's wildcard listeners that advertise nothing.

@@ -14,8 +14,8 @@ import (
 	"github.com/baton-sip/baton/schemas"
 )
 
-// MostRows bounds a ladder. The latest rows are kept, since they explain the present.
-const MostRows = 2000
+// mostRows bounds a ladder. The latest rows are kept, since they explain the present.
+const mostRows = 2000
 
 // Ladder is the story of one call, or of a transfer across all its calls.
 type Ladder struct {
@@ -76,7 +76,7 @@ func Build(transfer *schemas.Transfer, calls []schemas.Call, placed []Placed, no
 	}
 	l.addColumns(parties)
 	l.addRows(placed)
-	l.Omitted = max(len(l.Rows)-MostRows, 0)
+	l.Omitted = max(len(l.Rows)-mostRows, 0)
 	l.Rows = l.Rows[l.Omitted:]
 	return l
 }

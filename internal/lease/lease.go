@@ -152,12 +152,7 @@ func (s *Share) beat() time.Duration { return s.Term / 8 }
 // nudges is where a replica says that owners or members have changed, to save the others a beat's wait.
 func (s *Share) nudges() string { return "baton.internal.lease." + s.Group }
 
-func (s *Share) nudge() {
-	select {
-	case s.wake <- struct{}{}:
-	default:
-	}
-}
+func (s *Share) nudge() { bus.Signal(s.wake) }
 
 // follow starts and stops owners to match a table that has just been stored.
 func (s *Share) follow(ctx context.Context, t *table, own func(context.Context, *Lease)) {

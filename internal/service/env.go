@@ -15,6 +15,14 @@ import (
 // error only for what waiting cannot mend, such as a busy port.
 type Run func(ctx context.Context, env Env) error
 
+// UnlessStopped is what a Run returns for err, which is no failure once ctx has ended.
+func UnlessStopped(ctx context.Context, err error) error {
+	if ctx.Err() != nil {
+		return nil
+	}
+	return err
+}
+
 // Env is what a service is given.
 type Env struct {
 	Config *config.Live

@@ -125,14 +125,14 @@ func (p *partition) attach() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.partitions[p.number] = p
-	signal(p.reread)
+	bus.Signal(p.reread)
 }
 
 func (p *partition) detach() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.partitions[p.number], p.closed = nil, true
-	signal(p.reread)
+	bus.Signal(p.reread)
 }
 
 // open starts serving once the fold has caught up.

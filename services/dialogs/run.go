@@ -82,7 +82,7 @@ func run(parent context.Context, env service.Env, pace pace) error {
 	defer r.index.Close()
 
 	if err := bus.Await(ctx, env.Log, "NATS JetStream", r.connect); err != nil {
-		return unlessStopped(parent, err)
+		return service.UnlessStopped(parent, err)
 	}
 	var work sync.WaitGroup
 	work.Go(func() { r.read(ctx) })
@@ -90,14 +90,7 @@ func run(parent context.Context, env service.Env, pace pace) error {
 	work.Go(func() { r.prune(ctx) })
 	fail(share.Run(ctx, r.own))
 	work.Wait()
-	return unlessStopped(parent, context.Cause(ctx))
-}
-
-func unlessStopped(ctx context.Context, err error) error {
-	if ctx.Err() != nil {
-		return nil
-	}
-	return err
+	return service.UnlessStopped(parent, context.Cause(ctx))
 }
 
 func (r *replica) connect(ctx context.Context) (err error) {
@@ -157,11 +150,4 @@ func (r *replica) served() (n int) {
 		}
 	}
 	return n
-}
-
-func signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
 }

@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/baton-sip/baton/internal/bus"
 	"github.com/baton-sip/baton/internal/eventlog"
 	"github.com/baton-sip/baton/internal/siplog"
 )
@@ -39,7 +40,7 @@ func (r *replica) tick(ctx context.Context) {
 		}
 		if n := r.NATS.Stats().Reconnects; n != reconnects {
 			reconnects, away = n, now
-			signal(r.reread) // the consumer may have gone with the server, and the log may have changed
+			bus.Signal(r.reread) // the consumer may have gone with the server, and the log may have changed
 		}
 		if !r.NATS.IsConnected() {
 			away = now

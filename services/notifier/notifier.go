@@ -24,10 +24,8 @@ import (
 func Run(ctx context.Context, env service.Env) error {
 	env.Health.Check(service.Notifier, func(context.Context) error { return errors.New("waiting for NATS JetStream") })
 	st, err := openStorage(ctx, env)
-	if ctx.Err() != nil {
-		return nil
-	} else if err != nil {
-		return err
+	if err != nil {
+		return service.UnlessStopped(ctx, err)
 	}
 
 	calls := board.NewCalls(st.js, env.Log, env.Metrics)

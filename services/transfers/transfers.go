@@ -52,7 +52,7 @@ func Run(ctx context.Context, env service.Env) error {
 		js, err = bus.Streams(ctx, env.NATS, cfg.NATS)
 		return err
 	}); err != nil {
-		return unlessStopped(ctx, err)
+		return service.UnlessStopped(ctx, err)
 	}
 	watcher := &watch.Watcher{NATS: env.NATS, Log: env.Log, Signal: client.Wake}
 	starter := &start.Starter{Config: env.Config, NATS: env.NATS, Temporal: client, Backlog: watcher.Backlog}
@@ -83,7 +83,7 @@ func Run(ctx context.Context, env service.Env) error {
 		bridge.RegisterActivities(w, doors.Audit)
 		return w.Start()
 	}); err != nil {
-		return unlessStopped(ctx, err)
+		return service.UnlessStopped(ctx, err)
 	}
 	defer w.Stop()
 	defer stopServing() // before the worker, which then finishes the tasks that it has
@@ -115,11 +115,4 @@ func newWorker(client *temporal.Client, activities *workflow.Activities) worker.
 	w.RegisterWorkflowWithOptions(workflow.Transfer, sdk.RegisterOptions{Name: workflow.Name})
 	activities.Register(w)
 	return w
-}
-
-func unlessStopped(ctx context.Context, err error) error {
-	if ctx.Err() != nil {
-		return nil
-	}
-	return err
 }

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
+	"go.yaml.in/yaml/v3"
 
 	"github.com/baton-sip/baton/deploy/embedded/focus"
 	"github.com/baton-sip/baton/deploy/embedded/natsserver"
@@ -90,7 +91,7 @@ func Start(t testing.TB, o Options) *Stack {
 	s.check(service.ClaimHTTP(s.settings))
 	s.settings.Amend(func(c *config.Config) { c.Temporal.TaskQueue, c.Temporal.UI = s.TaskQueue, temporalUI })
 	if !slices.Contains(o.Without, service.Transfers) {
-		s.settings.Amend(patient(o.Config))
+		s.settings.Amend(s.patient(o.Config))
 	}
 	s.SIP, s.HTTP = s.Config().Listeners[0].Address, service.APIURL(s.Config())
 
@@ -110,13 +111,18 @@ func Start(t testing.TB, o Options) *Stack {
 }
 
 // patient keeps a slow machine from turning a managed REFER into a relayed one, which
-// a late claim or a spooling edge would. It leaves alone what the text of the file sets.
-func patient(text string) func(*config.Config) {
+// a late claim or a spooling edge would. It leaves alone what the file sets.
+func (s *Stack) patient(file string) func(*config.Config) {
+	var set struct {
+		Transfers struct{ Claim string }
+		Journal   struct{ Stall string }
+	}
+	s.check(yaml.Unmarshal([]byte(file), &set))
 	return func(c *config.Config) {
-		if !strings.Contains(text, "claim:") {
+		if set.Transfers.Claim == "" {
 			c.Transfers.Claim = 10 * time.Second
 		}
-		if !strings.Contains(text, "stall:") {
+		if set.Journal.Stall == "" {
 			c.Journal.Stall = 10 * time.Second
 		}
 	}

@@ -23,8 +23,8 @@ type Summary struct {
 	Live, Stuck bool
 }
 
-// SummaryOfCall sums up a call.
-func SummaryOfCall(call *schemas.Call) Summary {
+// summaryOfCall sums up a call.
+func summaryOfCall(call *schemas.Call) Summary {
 	s := Summary{
 		Position: query.PositionOf(call.StartedAt, call.ID), State: string(call.State), Live: call.State != schemas.CallEnded,
 		Links: []string{call.CallID}, Parties: []string{call.From, call.To},

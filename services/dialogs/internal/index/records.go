@@ -29,7 +29,7 @@ func appendListKey(key []byte, kind Kind, partition int, at query.Position) []by
 
 // AddCall keeps an ended call, whose JSON form is data.
 func (x *Index) AddCall(call *schemas.Call, data []byte) {
-	x.addRecord(Calls, SummaryOfCall(call), call.EndedAt.UnixNano(), data)
+	x.addRecord(Calls, summaryOfCall(call), call.EndedAt.UnixNano(), data)
 }
 
 // AddTransfer keeps an ended transfer, whose JSON form is data.

@@ -22,6 +22,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/baton-sip/baton/internal/bus"
 	"github.com/baton-sip/baton/internal/config"
 	"github.com/baton-sip/baton/internal/ident"
 	"github.com/baton-sip/baton/internal/siplog"
@@ -146,7 +147,7 @@ func (j *Journal) Append(records []Record) {
 	}
 	if spooling || !j.watched {
 		j.watched = true
-		signal(j.wake)
+		bus.Signal(j.wake)
 	}
 }
 
@@ -210,13 +211,6 @@ func (j *Journal) Close(ctx context.Context) error {
 	}
 	<-j.done
 	return j.err
-}
-
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
 }
 
 func isClosed(c <-chan struct{}) bool {

@@ -14,6 +14,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/baton-sip/baton/internal/bus"
 	"github.com/baton-sip/baton/internal/siplog"
 )
 
@@ -86,7 +87,7 @@ func (s *sender) send(records []*pending) {
 			s.outbox = append(s.outbox, outgoing{&p.Entry, p.ticket})
 		}
 	}
-	signal(s.wake)
+	bus.Signal(s.wake)
 }
 
 // recall withdraws whatever has not been published yet.
@@ -152,7 +153,7 @@ func (s *sender) halt(fault result) {
 func (s *sender) close() {
 	s.recall()
 	close(s.stop)
-	signal(s.wake)
+	bus.Signal(s.wake)
 	select {
 	case <-s.done:
 	case <-time.After(time.Second):

@@ -1,16 +1,9 @@
 package proxy
 
 import (
-	"context"
-	"net/http"
 	"slices"
 	"time"
 
-	"github.com/baton-sip/baton/internal/bus"
-	"github.com/baton-sip/baton/internal/command"
-	"github.com/baton-sip/baton/internal/dialog"
-	"github.com/baton-sip/baton/internal/ident"
-	"github.com/baton-sip/baton/internal/query"
 	"github.com/baton-sip/baton/services/edge/internal/peers"
 )
 
@@ -135,44 +128,6 @@ func (p *Proxy) Met(name string) {
 	})
 }
 
-// Lost takes up the transfers of an edge that has gone.
-func (p *Proxy) Lost(name string) {
-	p.step(func() {
-		p.Log.Info("another edge has gone", "edge", name)
-		p.tasks.Go(p.rescue)
-	})
-}
-
-// rescue sees that some edge carries the calls of every running transfer. Other
-// calls wait for their next message, but a transfer's may need an edge's timers to go on.
-func (p *Proxy) rescue() {
-	ctx, cancel := context.WithTimeout(p.ctx, time.Minute)
-	defer cancel()
-	for partition := range ident.Partitions {
-		for p.rescuePartition(ctx, partition) != nil && bus.Sleep(ctx, 500*time.Millisecond) {
-		}
-	}
-}
-
-func (p *Proxy) rescuePartition(ctx context.Context, partition int) error {
-	transfers, err := p.dialogs.Watched(ctx, partition)
-	if err != nil {
-		return err
-	}
-	for _, t := range transfers {
-		for _, call := range t.Record.Calls {
-			g, err := p.dialogs.Group(ctx, query.GroupRequest{ID: call})
-			if err == nil {
-				_, err = p.carry(ctx, g.CallID, false)
-			}
-			if err != nil && !bus.NotFound(err) {
-				return err
-			}
-		}
-	}
-	return nil
-}
-
 func (p *Proxy) startClusterChores() {
 	p.tasks.Go(p.rescue) // for what an earlier run carried
 	p.every(func() time.Duration {
@@ -233,81 +188,4 @@ func (p *Proxy) forget(callIDs map[string]bool) {
 		}
 	}
 	p.txns.Abandon(func(callID string) bool { return callIDs[callID] })
-}
-
-// inquiry asks an edge whether it carries a call. With Take it is to give the call up, so that it can be joined to another.
-type inquiry struct {
-	CallID string `json:"call_id"`
-	From   string `json:"from"`
-	Take   bool   `json:"take,omitempty"`
-}
-
-type finding struct {
-	Carries bool `json:"carries,omitempty"`
-}
-
-func inquireAt(edge string) bus.Endpoint[inquiry, finding] {
-	return bus.Endpoint[inquiry, finding](command.EdgeSubject(edge, "inquire"))
-}
-
-var errContested = bus.Errorf(http.StatusConflict, "another edge is busy with the call")
-
-// inquire answers another edge. It says no only once the log has all that this edge knew.
-func (p *Proxy) inquire(ctx context.Context, q inquiry) (found finding, err error) {
-	err = errStopped
-	p.step(func() {
-		g, r := p.groups[q.CallID], p.loading[q.CallID]
-		switch err = nil; {
-		case g != nil && !q.Take:
-			found.Carries = true
-		case r != nil && (g != nil || p.name < q.From): // of two that search at once, the first by name goes first
-			err = errContested
-		case r != nil:
-			r.overtaken = true
-		case g != nil && p.unsure():
-			err = errContested // the inquiry may be an old one
-		case g != nil:
-			err = p.release(g, q.From)
-		}
-	})
-	if err == nil && !found.Carries {
-		err = p.Journal.Flush(ctx)
-	}
-	return found, err
-}
-
-// release lets go of a call and those spliced to it. Open transactions are revived by the next edge.
-func (p *Proxy) release(first *group, to string) error {
-	callIDs := map[string]bool{first.CallID: true}
-	for groups := []*group{first}; len(groups) > 0; groups = groups[1:] {
-		for _, l := range groups[0].Legs {
-			if p.busy[l.ID] {
-				return errContested
-			}
-		}
-		for _, linked := range splicedTo(&groups[0].Group) {
-			if g := p.groups[linked]; g != nil && !callIDs[linked] {
-				callIDs[linked], groups = true, append(groups, g)
-			}
-		}
-	}
-	for _, o := range p.offers {
-		if callIDs[o.server.Request.CallID()] {
-			return errContested
-		}
-	}
-	p.forget(callIDs)
-	for callID := range callIDs {
-		p.noteAbsent(callID, absence{edge: to})
-	}
-	return nil
-}
-
-func splicedTo(g *dialog.Group) (callIDs []string) {
-	for _, l := range g.Legs {
-		if l.Live() && l.Peer.CallID != "" {
-			callIDs = append(callIDs, l.Peer.CallID)
-		}
-	}
-	return callIDs
 }

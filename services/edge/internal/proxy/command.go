@@ -1,8 +1,6 @@
 package proxy
 
 import (
-	"bytes"
-	"cmp"
 	"context"
 	"net/http"
 	"slices"
@@ -14,8 +12,6 @@ import (
 
 	"github.com/baton-sip/baton/internal/bus"
 	"github.com/baton-sip/baton/internal/command"
-	"github.com/baton-sip/baton/internal/sipmsg"
-	"github.com/baton-sip/baton/services/edge/internal/txn"
 )
 
 var (
@@ -257,58 +253,4 @@ func (p *Proxy) await(start func(finish func(status int))) int {
 		return 0
 	}
 	return status
-}
-
-func (p *Proxy) injectCommand(c *command.Command) command.Result {
-	if m := c.Inject.Method; !sipmsg.IsToken(m) || m == sipmsg.Invite || m == sipmsg.Ack || m == sipmsg.Cancel {
-		return refused(400, "this method cannot be injected")
-	}
-	return command.Result{Status: p.await(func(finish func(int)) {
-		s := p.leg(c.Leg)
-		if !s.ok() || (s.Caused(c.ID) == nil && (!s.Live() || s.LocalTag == "" || s.RemoteTag == "")) {
-			finish(command.Gone)
-			return
-		}
-		req := request(s, c.Inject.Method)
-		req.AddAll(c.Inject.Headers)
-		req.SetBody(c.Inject.ContentType, c.Inject.Body)
-		p.inject(s, req, txn.Note{Cause: c.ID, Transfer: c.Transfer}, finish)
-	})}
-}
-
-// sendCommand carries out a Send.
-func (p *Proxy) sendCommand(id string, c *command.Send) command.Result {
-	first, rest, _ := bytes.Cut(c.Message, []byte("\n"))
-	req, err := sipmsg.Parse(slices.Concat(first, []byte("\nVia: SIP/2.0/UDP baton\r\n"), rest))
-	if err != nil || !req.IsRequest() {
-		return refused(400, "the message is not a request")
-	}
-	req.Remove("Via")
-	req.Set("Max-Forwards", "70")
-	return command.Result{Status: p.await(func(finish func(int)) {
-		uri, _ := sipmsg.ParseURI(req.URI)
-		to, ok := p.over(c.Flow, true)
-		// The phone may have registered again from elsewhere, and its Contact may be a GRUU.
-		if user, phones := p.router.Phones(uri, p.now); len(phones) == 1 && p.router.AOR(user) == c.Party && !req.Has("Route") {
-			if phone := phones[0]; phone.NAT {
-				to, ok = p.over(phone.Flow, true)
-			}
-			req.URI = phones[0].URI
-		}
-		if !ok {
-			finish(430)
-			return
-		}
-		hop, _ := sipmsg.ParseURI(cmp.Or(sipmsg.ParseAddress(req.First("Route")).URI, req.URI))
-		to = p.reconnect(to, hop)
-		p.pushVia(req, to.Flow, "", id)
-		addr, _ := hop.Addr()
-		p.start(&txn.Client{Request: req, To: to, Note: txn.Note{Cause: id}, OnResponse: func(res txn.Response) {
-			if res.Unanswered && res.Status == 503 {
-				finish(430)
-			} else if res.Status >= 200 {
-				finish(res.Status)
-			}
-		}}, addr != to.Flow.Remote)
-	})}
 }

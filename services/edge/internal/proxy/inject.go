@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"strconv"
 
+	"github.com/baton-sip/baton/internal/command"
 	"github.com/baton-sip/baton/internal/dialog"
 	"github.com/baton-sip/baton/internal/sdp"
 	"github.com/baton-sip/baton/internal/siplog"
@@ -86,4 +87,21 @@ func (p *Proxy) hangUp(s side, cause string) {
 	if s.Confirmed() || (cause != siplog.Local && s.Caused(cause) != nil) {
 		p.inject(s, request(s, sipmsg.Bye), txn.Note{Cause: cause}, nil)
 	}
+}
+
+func (p *Proxy) injectCommand(c *command.Command) command.Result {
+	if m := c.Inject.Method; !sipmsg.IsToken(m) || m == sipmsg.Invite || m == sipmsg.Ack || m == sipmsg.Cancel {
+		return refused(400, "this method cannot be injected")
+	}
+	return command.Result{Status: p.await(func(finish func(int)) {
+		s := p.leg(c.Leg)
+		if !s.ok() || (s.Caused(c.ID) == nil && (!s.Live() || s.LocalTag == "" || s.RemoteTag == "")) {
+			finish(command.Gone)
+			return
+		}
+		req := request(s, c.Inject.Method)
+		req.AddAll(c.Inject.Headers)
+		req.SetBody(c.Inject.ContentType, c.Inject.Body)
+		p.inject(s, req, txn.Note{Cause: c.ID, Transfer: c.Transfer}, finish)
+	})}
 }

@@ -213,33 +213,6 @@ func (p *Proxy) fetch(ctx context.Context, callID string, take bool) (groups []*
 	return groups, "", nil
 }
 
-// askOthers returns the edge that carries a Call-ID, or "" if each has said that it does not.
-// The log cannot tell: its last writer may be an edge that relayed in the dark, or drained its spool late.
-func (p *Proxy) askOthers(ctx context.Context, callID string, take bool) (carrier string, err error) {
-	type reply struct {
-		edge string
-		finding
-		err error
-	}
-	others := p.Peers.Others()
-	replies := make(chan reply, len(others))
-	for _, edge := range others {
-		p.tasks.Go(func() {
-			found, err := inquireAt(edge).Call(ctx, p.NATS, inquiry{CallID: callID, From: p.name, Take: take})
-			replies <- reply{edge, found, err}
-		})
-	}
-	for range others {
-		r := <-replies
-		if r.Carries {
-			return r.edge, nil
-		} else if r.err != nil {
-			err = fmt.Errorf("edge %s: %s", r.edge, r.err.Error()) // its code says nothing of the call
-		}
-	}
-	return "", err
-}
-
 func (p *Proxy) read(ctx context.Context, callID string) (*dialog.Group, error) {
 	if err := p.Journal.Flush(ctx); err != nil {
 		return nil, err

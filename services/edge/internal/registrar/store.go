@@ -21,10 +21,7 @@ func (r *Registrar) Save(user string, saved func()) {
 	waiting := r.unsaved[user]
 	r.unsaved[user] = append(waiting[max(len(waiting)-8, 0):], saved)
 	r.mu.Unlock()
-	select {
-	case r.wake <- struct{}{}:
-	default:
-	}
+	bus.Signal(r.wake)
 }
 
 // Share keeps the registrar and the bucket alike until ctx ends. It calls loaded

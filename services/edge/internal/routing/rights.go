@@ -96,19 +96,19 @@ var separators = strings.NewReplacer("-", "", ".", "", "(", "", ")", "")
 
 // dialled returns the user, or the number without its visual separators (RFC 3966 section 5.1.1).
 func dialled(u sipmsg.URI) string {
-	if IsNumber(u) {
+	if isNumber(u) {
 		return separators.Replace(u.Username())
 	}
 	return u.Username()
 }
 
-// IsNumber reports whether u's user is a telephone number.
-func IsNumber(u sipmsg.URI) bool {
+// isNumber reports whether u's user is a telephone number.
+func isNumber(u sipmsg.URI) bool {
 	return u.Scheme == "tel" || (u.User != "" && strings.Trim(u.Username(), "+0123456789-.()*#") == "")
 }
 
-// MayBeNumber is IsNumber, and also true of what a lenient gateway would dial, such as +1900555p1.
+// MayBeNumber is isNumber, and also true of what a lenient gateway would dial, such as +1900555p1.
 func MayBeNumber(u sipmsg.URI) bool {
 	user := strings.TrimSpace(separators.Replace(u.Username()))
-	return IsNumber(u) || strings.IndexAny(user, "+*#") == 0 || len(user)-len(strings.TrimLeft(user, "0123456789")) >= 3
+	return isNumber(u) || strings.IndexAny(user, "+*#") == 0 || len(user)-len(strings.TrimLeft(user, "0123456789")) >= 3
 }

@@ -183,7 +183,7 @@ func inDomain(route config.Route, u sipmsg.URI) bool {
 
 // SameCallee reports whether two URIs dial the same user or number, however a phone has respelled one.
 func (d Domain) SameCallee(a, b sipmsg.URI) bool {
-	if IsNumber(a) && IsNumber(b) {
+	if isNumber(a) && isNumber(b) {
 		return dialled(a) == dialled(b)
 	}
 	return d.Canonical(a) == d.Canonical(b)

@@ -58,7 +58,7 @@ func (a *audience) Watch(party string, wake func()) *Watch {
 		a.watches[party] = map[*Watch]struct{}{}
 	}
 	a.watches[party][w] = struct{}{}
-	signal(a.arrived)
+	bus.Signal(a.arrived)
 	return w
 }
 
@@ -111,11 +111,4 @@ func (a *audience) deserted() bool {
 	default:
 	}
 	return len(a.watches) == 0 && time.Since(a.left) > linger
-}
-
-func signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
 }

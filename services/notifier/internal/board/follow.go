@@ -79,7 +79,7 @@ func (c *Calls) follow(ctx context.Context) error {
 			return err
 		}
 		if !c.read(msg) {
-			signal(doubt)
+			bus.Signal(doubt)
 		}
 	}
 }
@@ -113,12 +113,12 @@ func (c *Calls) keepTrue(ctx context.Context, doubt chan struct{}) {
 	audits, prunings := time.NewTicker(audit), time.NewTicker(memory/4)
 	defer audits.Stop()
 	defer prunings.Stop()
-	for signal(doubt); ; {
+	for bus.Signal(doubt); ; {
 		select {
 		case <-ctx.Done():
 			return
 		case <-audits.C:
-			signal(doubt)
+			bus.Signal(doubt)
 		case now := <-prunings.C:
 			c.mu.Lock()
 			c.prune(now.Add(-memory))

@@ -52,12 +52,7 @@ type subscription struct {
 	allowed bool
 }
 
-func (s *subscription) wake() {
-	select {
-	case s.signal <- struct{}{}:
-	default:
-	}
-}
+func (s *subscription) wake() { bus.Signal(s.signal) }
 
 func (s *subscription) run(ctx context.Context) {
 	timer := time.NewTimer(0)
