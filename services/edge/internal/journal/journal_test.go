@@ -82,6 +82,9 @@ func TestOutagesLoseNothing(t *testing.T) {
 			if w.metric("spooling") != 1 || w.metric("spool_bytes") == 0 {
 				t.Errorf("spooling %v, with %v bytes", w.Spooling(), w.metric("spool_bytes"))
 			}
+			if name == "refusal" { // a publish that is still on its way would be stored ahead of those refused
+				check(t, w.sender.nc.Flush())
+			}
 			outage.end(b)
 			// It must switch back although entries keep coming.
 			pace := time.Tick(time.Millisecond)
@@ -169,8 +172,9 @@ func TestAFullSpoolDropsEntriesAndSaysSo(t *testing.T) {
 		b, dir := newBroker(t), t.TempDir()
 		small := config.Journal{Stall: time.Hour, SpoolBytes: 64 << 10}
 		w := b.open(dir, small)
-		for range 10 {
-			w.write(100)
+		w.write(1) // alone, so that nothing else is on its way when the stream appears
+		for range 9 {
+			w.write(111)
 		}
 		counted := int(w.metric("dropped_total"))
 		if restart {
@@ -194,8 +198,8 @@ func TestADiskThatFailsStopsNoCall(t *testing.T) {
 	b, dir := newBroker(t), filepath.Join(t.TempDir(), "spool")
 	w := b.open(dir, patient)
 	check(t, os.RemoveAll(dir))
-	w.write(20)
-	w.write(20)
+	w.write(1) // alone, so that nothing else is on its way when the stream appears
+	w.write(39)
 	b.createStream()
 	w.flush()
 	w.write(5)
