@@ -69,7 +69,9 @@ func (g *Group) request(m *message) {
 	if m.Method == sipmsg.Ack {
 		if r := l.Request(m.sent, sipmsg.Invite, m.cseq); r != nil && !r.Acked {
 			r.Acked = true
-			g.describe(c, l, m.sent, m.SDP(), m.entry.Cause)
+			if g.describe(c, l, m.sent, m.SDP(), m.entry.Cause); r.Initial && m.sent {
+				g.pack(c, l)
+			}
 		}
 		return
 	}

@@ -21,8 +21,9 @@ func IsToken[T string | []byte](s T) bool {
 
 // indexUnquoted finds sep outside quoted strings and angle brackets, or returns -1.
 func indexUnquoted(s string, sep byte) int {
-	if strings.IndexByte(s, sep) < 0 {
-		return -1
+	first := strings.IndexByte(s, sep)
+	if first <= 0 || (strings.IndexByte(s[:first], '<') < 0 && strings.IndexByte(s[:first], '"') < 0) {
+		return first
 	}
 	depth := 0
 	for i := 0; i < len(s); i++ {

@@ -58,10 +58,9 @@ func (m *Message) Clone() *Message {
 	return &c
 }
 
-func named(h sip.Header, name string) bool {
-	own := h.Name()
-	return len(own) == len(name) && (own == name || strings.EqualFold(own, name))
-}
+func named(h sip.Header, name string) bool { return sameName(h.Name(), name) }
+
+func sameName(a, b string) bool { return len(a) == len(b) && (a == b || strings.EqualFold(a, b)) }
 
 func (m *Message) index(name string) int {
 	for i, h := range m.headers {

@@ -97,7 +97,7 @@ func TestAMalformedRequestCanStillBeAnswered(t *testing.T) {
 		t.Error("a request without headers was accepted")
 	}
 	for _, raw := range []string{"", "hello", "GET / HTTP/1.1\r\n\r\n", "SIP/2.0 99 Low\r\n\r\n", "SIP/2.0 700 High\r\n\r\n"} {
-		if m, err := Parse([]byte(raw)); m != nil || !errors.Is(err, ErrNotSIP) {
+		if m, err := Parse([]byte(raw)); m != nil || !errors.Is(err, errNotSIP) {
 			t.Errorf("%q: %v", raw, err)
 		}
 	}

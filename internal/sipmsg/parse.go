@@ -7,13 +7,12 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"sync"
 
 	"github.com/emiago/sipgo/sip"
 )
 
 // With no typed headers, sipgo neither rewrites nor rejects what it does not understand.
-var parser = sip.NewParser(sip.WithHeadersParsers(sip.HeadersParser{}))
+var parser sip.HeadersParser
 
 // compactNames holds RFC 3261 section 7.3.3 and the letters registered since.
 var compactNames = map[byte]string{
@@ -23,8 +22,8 @@ var compactNames = map[byte]string{
 	'u': "Allow-Events", 'v': "Via", 'x': "Session-Expires", 'y': "Identity",
 }
 
-// ErrNotSIP is returned for input that does not start like a SIP message.
-var ErrNotSIP = errors.New("not a SIP message")
+// errNotSIP is returned for input that does not start like a SIP message.
+var errNotSIP = errors.New("not a SIP message")
 
 // Parse reads one message. It accepts LF line ends, leading blank lines, folded
 // and compact headers, and a missing final blank line. The body shares raw.
@@ -53,20 +52,20 @@ func Parse(raw []byte) (*Message, error) {
 func parseStartLine(line string) (*Message, error) {
 	first, rest, ok := strings.Cut(line, " ")
 	if !ok {
-		return nil, ErrNotSIP
+		return nil, errNotSIP
 	}
 	rest = strings.TrimLeft(rest, " ")
 	if strings.EqualFold(first, "SIP/2.0") {
 		code, reason, _ := strings.Cut(rest, " ")
 		status, err := strconv.Atoi(code)
 		if err != nil || status < 100 || status > 699 {
-			return nil, fmt.Errorf("%w: bad status code", ErrNotSIP)
+			return nil, fmt.Errorf("%w: bad status code", errNotSIP)
 		}
 		return &Message{Status: status, Reason: reason}, nil
 	}
 	i := strings.LastIndexByte(rest, ' ')
 	if i < 0 || !IsToken(first) || !strings.HasPrefix(strings.ToUpper(rest[i+1:]), "SIP/") {
-		return nil, ErrNotSIP
+		return nil, errNotSIP
 	}
 	m := &Message{Method: first, URI: strings.TrimSpace(rest[:i])}
 	if !strings.EqualFold(rest[i+1:], "SIP/2.0") {
@@ -78,58 +77,64 @@ func parseStartLine(line string) (*Message, error) {
 	return m, nil
 }
 
-// scratches can be used again because sipgo copies what it keeps.
-var scratches = sync.Pool{New: func() any { return new([2048]byte) }}
-
-// parseHeaders hands sipgo a clean header block, and returns what follows it.
-// The start line is a stand-in, because sipgo rewrites some legal Request-URIs.
+// parseHeaders hands sipgo one clean line at a time, and returns what follows the last.
+// sipgo's own loop would rewrite some legal Request-URIs, and refuse LF line ends.
 func (m *Message) parseHeaders(rest []byte) (body []byte, fault error) {
-	const standIn = "SIP/2.0 200 OK\r\n"
-	scratch := scratches.Get().(*[2048]byte)
-	defer scratches.Put(scratch)
-	clean := append(scratch[:0], standIn...)
+	const usual = 12
+	m.headers = make([]sip.Header, 0, usual)
 	for len(rest) > 0 {
 		var line []byte
-		line, rest, _ = bytes.Cut(rest, []byte("\n"))
-		if line = bytes.TrimSuffix(line, []byte("\r")); len(line) == 0 {
+		if line, rest = cutLine(rest); len(line) == 0 {
 			break
 		}
-		folded := (line[0] == ' ' || line[0] == '\t') && len(clean) > len(standIn)
+		if isFolded(rest) {
+			line, rest = unfold(line, rest)
+		}
 		name, value, ok := bytes.Cut(line, []byte(":"))
 		name = bytes.TrimRight(name, " \t")
 		switch {
 		case bytes.IndexByte(line, '\r') >= 0:
 			fault = errors.New("a header holds a bare carriage return")
 			continue
-		case folded:
-			clean = append(clean, line...)
 		case !ok || !IsToken(name):
 			fault = errors.New("a header line has no name")
 			continue
 		case len(name) == 1 && compactNames[name[0]|0x20] != "":
-			clean = append(append(append(clean, compactNames[name[0]|0x20]...), ':'), value...)
-		default:
-			clean = append(clean, line...)
+			line = append([]byte(compactNames[name[0]|0x20]+":"), value...)
 		}
-		clean = append(clean, "\r\n"...)
-	}
-	parsed, _, err := parser.ParseHeaders(append(clean, "\r\n"...), false)
-	if res, ok := parsed.(*sip.Response); ok {
-		m.headers = res.Headers()
-	}
-	if err != nil {
-		return rest, fmt.Errorf("bad headers: %w", err)
+		var err error
+		if m.headers, err = parser.ParseHeader(m.headers, line); err != nil {
+			return rest, fmt.Errorf("bad headers: %w", err)
+		}
 	}
 	return rest, fault
 }
 
+func cutLine(text []byte) (line, rest []byte) {
+	line, rest, _ = bytes.Cut(text, []byte("\n"))
+	return bytes.TrimSuffix(line, []byte("\r")), rest
+}
+
+func isFolded(line []byte) bool { return len(line) > 0 && (line[0] == ' ' || line[0] == '\t') }
+
+// unfold joins a line and its continuations by single spaces (RFC 3261 section 7.3.1).
+func unfold(first, rest []byte) (line, after []byte) {
+	for line = bytes.Clone(first); isFolded(rest); {
+		var more []byte
+		more, rest = cutLine(rest)
+		line = append(append(bytes.TrimRight(line, " \t"), ' '), bytes.TrimLeft(more, " \t")...)
+	}
+	return line, rest
+}
+
 // takeBody applies Content-Length by RFC 3261 section 18.3.
 func (m *Message) takeBody(body []byte) error {
-	lengths := m.Lines("Content-Length")
-	if len(lengths) > 0 {
-		n, err := strconv.ParseUint(lengths[0], 10, 31)
+	if i := m.index("Content-Length"); i >= 0 {
+		length := m.headers[i].Value()
+		differs := func(h sip.Header) bool { return named(h, "Content-Length") && h.Value() != length }
+		n, err := strconv.ParseUint(length, 10, 31)
 		switch {
-		case err != nil || len(slices.Compact(lengths)) > 1:
+		case err != nil || slices.ContainsFunc(m.headers[i+1:], differs):
 			return errors.New("bad Content-Length")
 		case int(n) > len(body):
 			return errors.New("the body is shorter than its Content-Length")
@@ -144,14 +149,17 @@ func (m *Message) takeBody(body []byte) error {
 
 // validate checks the headers that every message needs (RFC 3261 section 8.1.1).
 func (m *Message) validate() error {
-	for _, name := range [...]string{"From", "To", "Call-ID", "CSeq"} {
-		count := 0
-		for _, h := range m.headers {
-			if named(h, name) {
-				count++
+	singles := [...]string{"From", "To", "Call-ID", "CSeq"}
+	var counts [len(singles)]int
+	for _, h := range m.headers {
+		for i, own := 0, h.Name(); i < len(singles); i++ {
+			if sameName(own, singles[i]) {
+				counts[i]++
 			}
 		}
-		if count != 1 || m.Get(name) == "" {
+	}
+	for i, name := range singles {
+		if counts[i] != 1 || m.Get(name) == "" {
 			return fmt.Errorf("exactly one %s header is needed", name)
 		}
 	}

@@ -97,8 +97,8 @@ func (t *Table) finishStep(s *state, now time.Time) {
 		return
 	}
 	s.Revision = g.Revision
-	t.unfile(s)
-	defer t.file(s)
+	t.count(s, -1)
+	defer t.count(s, +1)
 	for _, c := range g.Calls {
 		if p := s.published(c.ID); !c.Usage && !p.Ended {
 			t.callEvents(p, g.Record(c), c.Rang, now)

@@ -6,6 +6,7 @@ package projection
 import (
 	"bytes"
 	"fmt"
+	"strings"
 	"unicode/utf8"
 
 	"github.com/baton-sip/baton/internal/dialog"
@@ -80,14 +81,16 @@ func (t *Table) fold(e *siplog.Entry) {
 	if !folds && (s == nil || s.FlushAt.IsZero() || e.Seq == 0) {
 		return
 	}
-	if s == nil {
-		s = &state{Group: &dialog.Group{CallID: e.CallID}}
+	known := s != nil
+	if !known {
+		s = &state{Group: &dialog.Group{CallID: strings.Clone(e.CallID)}} // or it would hold on to all the entry's headers
 	}
-	t.guard(s, func() { s.Group.Apply(asText(e), nil) })
-	if s.Group.Empty() && t.groups[e.CallID] == nil {
-		return
+	if t.guard(s, func() { s.Group.Apply(asText(e), nil) }); !known {
+		if s.Group.Empty() {
+			return
+		}
+		t.groups[s.Group.CallID] = s
 	}
-	t.groups[e.CallID] = s
 	t.update(s, func() {
 		// What another service writes may land inside a step of the edge's, and does not end it.
 		if t.enrol(s); !e.More && (e.Seq != 0 || s.FlushAt.IsZero()) {
@@ -146,27 +149,33 @@ func (t *Table) forget(s *state) {
 	t.book.forget(s)
 }
 
+
+
 // file enters a group's calls and transfers in the look-ups, and unfile takes them out.
 func (t *Table) file(s *state) {
 	for i := range s.Published {
-		p := &s.Published[i]
-		t.ids[p.ID] = s
-		if p.live() && p.isCall() {
-			t.liveCalls++
-		} else if p.live() {
-			t.transferring[s] = struct{}{}
-		}
+		t.ids[s.Published[i].ID] = s
 	}
+	t.count(s, +1)
 }
 
 func (t *Table) unfile(s *state) {
 	for i := range s.Published {
-		p := &s.Published[i]
-		if delete(t.ids, p.ID); p.live() && p.isCall() {
-			t.liveCalls--
+		delete(t.ids, s.Published[i].ID)
+	}
+	t.count(s, -1)
+}
+
+// count adds what is live in a group to the table's totals, or takes it out.
+func (t *Table) count(s *state, sign int) {
+	delete(t.transferring, s)
+	for i := range s.Published {
+		if p := &s.Published[i]; p.live() && p.isCall() {
+			t.liveCalls += sign
+		} else if p.live() && sign > 0 {
+			t.transferring[s] = struct{}{}
 		}
 	}
-	delete(t.transferring, s)
 }
 
 // Stored returns the latest time at which any entry that has been applied was stored.
