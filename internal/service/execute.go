@@ -27,6 +27,13 @@ func Version() string {
 	return "dev"
 }
 
+// CollectAt sets how far the heap may outgrow what is live, in percent, unless GOGC is set.
+func CollectAt(percent int) {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(percent)
+	}
+}
+
 // Execute is the main function of every Baton program. It parses the command
 // line into cli and calls the chosen command's Run method, which may take a
 // context.Context that ends on SIGINT or SIGTERM; a second signal kills. It exits

@@ -26,6 +26,9 @@ func Main(name, description string, run Run) {
 	if name != API {
 		help["http_help"] = "Health and metrics (" + probeAddresses[name] + ")."
 	}
+	if name == Edge || name == Dialogs { // they hold every live call, and would otherwise take twice its size
+		CollectAt(50)
+	}
 	Execute("baton-"+name, description, &alone{service: Service{name, run}}, help)
 }
 

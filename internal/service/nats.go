@@ -3,6 +3,7 @@ package service
 import (
 	"fmt"
 	"log/slog"
+	"net"
 	"sync/atomic"
 	"time"
 
@@ -10,6 +11,7 @@ import (
 
 	"github.com/baton-sip/baton/internal/certs"
 	"github.com/baton-sip/baton/internal/config"
+	"github.com/baton-sip/baton/internal/rawsock"
 )
 
 // ConnectNATS returns a connection that may not be up yet, and that never gives
@@ -18,7 +20,7 @@ import (
 func ConnectNATS(settings config.NATS, name string, log *slog.Logger, extra ...nats.Option) (*nats.Conn, error) {
 	var warned atomic.Bool
 	options := []nats.Option{
-		nats.Name(name),
+		nats.Name(name), nats.SetCustomDialer(&rawsock.Dialer{Dialer: net.Dialer{Timeout: nats.DefaultTimeout}}),
 		nats.RetryOnFailedConnect(true), nats.MaxReconnects(-1), nats.IgnoreAuthErrorAbort(),
 		nats.ReconnectWait(200 * time.Millisecond), nats.ReconnectJitter(100*time.Millisecond, 300*time.Millisecond),
 		nats.ReconnectBufSize(-1),

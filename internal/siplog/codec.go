@@ -17,10 +17,21 @@ import (
 
 // Msg returns the entry in the NATS binding's binary mode. The SDK's own
 // protocol costs two round trips an event and does not percent-encode.
-func (e *Entry) Msg() *nats.Msg {
-	const most = 18
-	header := make(nats.Header, 12)
-	values := make([]string, 0, most) // one array behind all the one-element slices
+func (e *Entry) Msg() *nats.Msg { return new(Encoder).Msg(e) }
+
+// Encoder makes messages in memory that it uses again.
+type Encoder struct {
+	msg nats.Msg
+	// values is the array behind all of the header's one-element slices.
+	values [18]string
+}
+
+// Msg is Entry.Msg, but the result is good only until the next call.
+func (enc *Encoder) Msg(e *Entry) *nats.Msg {
+	header, values := enc.msg.Header, enc.values[:0]
+	if clear(header); header == nil {
+		header = make(nats.Header, len(enc.values))
+	}
 	set := func(name, value string) {
 		if value != "" {
 			values = append(values, encode(value))
@@ -53,7 +64,8 @@ func (e *Entry) Msg() *nats.Msg {
 	set("ce-party", e.Party)
 	set("ce-device", e.Device)
 	set("ce-transfer", e.Transfer)
-	return &nats.Msg{Subject: Subject(e.Partition), Header: header, Data: e.Data}
+	enc.msg = nats.Msg{Subject: Subject(e.Partition), Header: header, Data: e.Data}
+	return &enc.msg
 }
 
 // Decode reads an entry from a message of the log. The entry shares data.

@@ -31,8 +31,9 @@ var (
 // connection can block for as long as the server does not read. It uses plain
 // publishes: the jetstream package's retries would reorder them.
 type sender struct {
-	nc    *nats.Conn
-	inbox string
+	nc      *nats.Conn
+	inbox   string
+	encoder siplog.Encoder
 	// acks carries JetStream's answers, and faults the publishes that never left.
 	acks   chan *nats.Msg
 	faults chan result
@@ -127,7 +128,7 @@ func (s *sender) publish(o outgoing, reconnects *uint64) error {
 		*reconnects = now
 		return nats.ErrDisconnected
 	}
-	msg := o.entry.Msg()
+	msg := s.encoder.Msg(o.entry)
 	var reply [64]byte
 	msg.Reply = string(strconv.AppendUint(append(reply[:0], s.inbox...), o.ticket, 10))
 	err := s.nc.PublishMsg(msg)

@@ -18,7 +18,7 @@ func (l *Layer) Congested() bool {
 		_ = ln.packets.raw.Control(func(fd uintptr) { // a closed socket is not congested
 			var memory [unix.SK_MEMINFO_VARS]uint32
 			size := uint32(unsafe.Sizeof(memory))
-			_, _, errno := unix.Syscall6(unix.SYS_GETSOCKOPT, fd, unix.SOL_SOCKET, unix.SO_MEMINFO, uintptr(unsafe.Pointer(&memory)), uintptr(unsafe.Pointer(&size)), 0)
+			_, _, errno := unix.RawSyscall6(unix.SYS_GETSOCKOPT, fd, unix.SOL_SOCKET, unix.SO_MEMINFO, uintptr(unsafe.Pointer(&memory)), uintptr(unsafe.Pointer(&size)), 0)
 			congested = congested || (errno == 0 && memory[unix.SK_MEMINFO_RMEM_ALLOC] > min(most, memory[unix.SK_MEMINFO_RCVBUF]/2))
 		})
 	}

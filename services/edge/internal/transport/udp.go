@@ -26,7 +26,7 @@ func listenPackets(network string, addr *net.UDPAddr) (*packetSocket, error) {
 func (l *Layer) readPackets(ln *listener) {
 	buf := make([]byte, 64<<10)
 	for {
-		n, source, err := ln.packets.ReadFromUDPAddrPort(buf)
+		n, source, err := ln.packets.receive(buf)
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}

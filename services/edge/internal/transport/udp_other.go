@@ -1,4 +1,4 @@
-//go:build !unix
+//go:build !linux
 
 package transport
 
@@ -11,6 +11,10 @@ import (
 type packetSocket struct{ *net.UDPConn }
 
 func newPacketSocket(socket *net.UDPConn) (*packetSocket, error) { return &packetSocket{socket}, nil }
+
+func (s *packetSocket) receive(buf []byte) (int, netip.AddrPort, error) {
+	return s.ReadFromUDPAddrPort(buf)
+}
 
 func (s *packetSocket) send(packet []byte, to netip.AddrPort) error {
 	_, err := s.WriteToUDPAddrPort(packet, to)

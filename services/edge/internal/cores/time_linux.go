@@ -1,0 +1,12 @@
+package cores
+
+import (
+	"syscall"
+	"time"
+)
+
+func cpuTime() (time.Duration, bool) {
+	var usage syscall.Rusage
+	err := syscall.Getrusage(syscall.RUSAGE_SELF, &usage)
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano()), err == nil
+}
