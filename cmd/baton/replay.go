@@ -9,7 +9,6 @@ import (
 	"io"
 	"log/slog"
 	"os"
-	"runtime/debug"
 	"strings"
 	"time"
 
@@ -48,7 +47,7 @@ func (c *replayCommand) Run(ctx context.Context) error {
 	defer nc.Close()
 
 	// A replay makes much garbage and keeps little, so it trades some memory for speed.
-	debug.SetGCPercent(400)
+	service.CollectAt(200)
 	began, records, report := time.Now(), bufio.NewWriter(os.Stdout), os.Stdout
 	options := dialogs.ReplayOptions{Verify: c.Verify, Progress: replayProgress(os.Stderr)}
 	if c.JSON {

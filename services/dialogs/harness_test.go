@@ -151,7 +151,7 @@ func hangUp(calls []*dialogtest.Call) {
 // events returns the verbs of each subject's events, having checked that they count from 1.
 func (w *world) events() map[string]string {
 	verbs := map[string]string{}
-	err := feed.Read(w.ctx, must(w.js.Stream(w.ctx, schemas.StreamEvents)), feed.Options{ToEnd: true}, func(m *feed.Message) error {
+	err := feed.Read(w.ctx, w.js.Conn(), must(w.js.Stream(w.ctx, schemas.StreamEvents)), feed.Options{ToEnd: true}, func(m *feed.Message) error {
 		e, err := eventlog.Decode(m.Subject, m.Header, m.Data)
 		if err != nil {
 			return err

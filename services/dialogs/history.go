@@ -66,7 +66,7 @@ func (p *partition) backfill(ctx context.Context, to feed.Cursor) error {
 		return err
 	}
 	from.Subjects, from.HeadersOnly = []string{siplog.Subject(p.number)}, true
-	return feed.Read(ctx, p.stream, from, func(m *feed.Message) error {
+	return feed.Read(ctx, p.NATS, p.stream, from, func(m *feed.Message) error {
 		if m.Sequence > to.Sequence {
 			return feed.ErrStop
 		}
@@ -90,7 +90,7 @@ func (p *partition) backfillRecords(ctx context.Context, from feed.Options) erro
 	for _, ending := range projection.Endings {
 		from.Subjects = append(from.Subjects, eventlog.Subject(ending, p.number))
 	}
-	return feed.Read(ctx, events, from, func(m *feed.Message) error {
+	return feed.Read(ctx, p.NATS, events, from, func(m *feed.Message) error {
 		var call schemas.Call
 		var transfer schemas.Transfer
 		switch e, err := eventlog.Decode(m.Subject, m.Header, m.Data); {

@@ -83,7 +83,7 @@ func (s *session) run(ctx context.Context) error {
 	if err := s.resume(ctx); err != nil {
 		return err
 	}
-	return feed.Read(ctx, s.stream, feed.Options{Subjects: subjects, After: s.last}, s.handle)
+	return feed.Read(ctx, s.NATS, s.stream, feed.Options{Subjects: subjects, After: s.last}, s.handle)
 }
 
 // resume checks each partition's cursor against the log as it is now, and finds the earliest.

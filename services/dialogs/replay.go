@@ -6,7 +6,9 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -80,8 +82,10 @@ func Replay(ctx context.Context, nc *nats.Conn, o ReplayOptions) (Summary, error
 
 type replay struct {
 	ReplayOptions
-	js      jetstream.JetStream
-	tables  [ident.Partitions]*projection.Table
+	js     jetstream.JetStream
+	tables [ident.Partitions]*projection.Table
+	// mu guards verification and the summary, but for its Entries, while partitions are folded side by side.
+	mu      sync.Mutex
 	summary Summary
 	// cursor is how far the log has been folded, and start when its first entry was stored.
 	cursor feed.Cursor
@@ -100,11 +104,11 @@ func (r *replay) open(ctx context.Context, name string) (jetstream.Stream, error
 }
 
 // readAll reads a stream from a sequence to where it ended when it was opened, and outlasts a lost consumer.
-func readAll(ctx context.Context, stream jetstream.Stream, after uint64, handle func(*feed.Message) error) (err error) {
+func (r *replay) readAll(ctx context.Context, stream jetstream.Stream, after uint64, handle func(*feed.Message) error) (err error) {
 	end := stream.CachedInfo().State.LastSeq
 	var refused error
 	for tries := 3; tries > 0 && after < end && ctx.Err() == nil; tries-- {
-		err = feed.Read(ctx, stream, feed.Options{After: after, ToEnd: true}, func(m *feed.Message) error {
+		err = feed.Read(ctx, r.js.Conn(), stream, feed.Options{After: after, ToEnd: true}, func(m *feed.Message) error {
 			if after, tries, refused = m.Sequence, 3, handle(m); refused != nil || after >= end {
 				return feed.ErrStop
 			}
@@ -128,27 +132,42 @@ func (r *replay) fold(ctx context.Context) error {
 		r.start, r.summary.Truncated = state.FirstTime, state.FirstSeq > 1
 	}
 	r.Progress = nil // what Verify reads later is too little to show
-	err = readAll(ctx, stream, r.cursor.Sequence, func(m *feed.Message) error {
+	n := runtime.GOMAXPROCS(0)
+	if r.Record != nil { // which is called in the order of the log
+		n = 1
+	}
+	folders := startLanes(min(n, ident.Partitions), r.apply)
+	err = r.readAll(ctx, stream, r.cursor.Sequence, func(m *feed.Message) error {
 		if progress != nil && r.summary.Entries%8192 == 0 && r.summary.Entries < state.Msgs {
 			progress(r.summary.Entries, state.Msgs)
 		}
-		return r.apply(m)
+		r.cursor = m.Cursor
+		r.summary.Entries++
+		e, err := siplog.Decode(m.Subject, m.Header, m.Data)
+		if err != nil {
+			r.mu.Lock()
+			defer r.mu.Unlock()
+			r.summary.Unreadable++
+			return nil
+		}
+		return folders.add(e.Partition, stored{e, m.Cursor})
 	})
-	if err == nil && progress != nil {
+	if err = cmp.Or(folders.finish(), err); err == nil && progress != nil {
 		progress(state.Msgs, state.Msgs)
 	}
 	return err
 }
 
-func (r *replay) apply(m *feed.Message) (err error) {
-	r.cursor = m.Cursor
-	r.summary.Entries++
-	e, unreadable := siplog.Decode(m.Subject, m.Header, m.Data)
-	if unreadable != nil {
-		r.summary.Unreadable++
-		return nil
-	}
-	out := r.tables[e.Partition].Apply(&e, m.Sequence, m.Stored)
+// stored is an entry with its place in the log.
+type stored struct {
+	entry siplog.Entry
+	feed.Cursor
+}
+
+func (r *replay) apply(s *stored) (err error) {
+	out := r.tables[s.entry.Partition].Apply(&s.entry, s.Sequence, s.Stored)
+	r.mu.Lock()
+	defer r.mu.Unlock()
 	if r.summary.Unreadable += uint64(len(out.Faults)); out.Duplicate {
 		r.summary.Duplicates++
 	}

@@ -215,7 +215,7 @@ func (r *replay) compareEvents(ctx context.Context) error {
 		return err
 	}
 	cut := r.start.Add(cutMargin).UnixNano()
-	err = readAll(ctx, events, 0, func(m *feed.Message) error {
+	err = r.readAll(ctx, events, 0, func(m *feed.Message) error {
 		e, err := eventlog.Decode(m.Subject, m.Header, m.Data)
 		if err != nil {
 			r.differ("message %d of %s is no event: %v", m.Sequence, schemas.StreamEvents, err)

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -43,11 +42,8 @@ type Options struct {
 	ToEnd bool
 }
 
-const (
-	// requestTime bounds each request to JetStream.
-	requestTime = 3 * time.Second
-	heartbeat   = time.Second
-)
+// requestTime bounds each request to JetStream.
+const requestTime = 3 * time.Second
 
 func create(ctx context.Context, stream jetstream.Stream, o Options) (consumer jetstream.Consumer, remove func(), err error) {
 	// Given a time and several subjects, NATS skips ahead to the first message of any subject that is newer than that time.
@@ -84,8 +80,8 @@ var ErrStop = errors.New("stop reading")
 
 // Read calls handle for each message, in order and one at a time. It returns at
 // the first doubt that it has seen them all, and the caller starts another from
-// where it has got to. No call to handle outlasts Read.
-func Read(ctx context.Context, stream jetstream.Stream, o Options, handle func(*Message) error) error {
+// where it has got to.
+func Read(ctx context.Context, nc *nats.Conn, stream jetstream.Stream, o Options, handle func(*Message) error) error {
 	consumer, remove, err := create(ctx, stream, o)
 	if err != nil {
 		return err
@@ -94,42 +90,27 @@ func Read(ctx context.Context, stream jetstream.Stream, o Options, handle func(*
 	if o.ToEnd && consumer.CachedInfo().NumPending == 0 {
 		return nil
 	}
-	ctx, fail := context.WithCancelCause(ctx)
-	defer fail(nil)
-	var handling sync.Mutex
-	var delivered uint64
-	var m Message
-	consuming, err := consumer.Consume(func(msg jetstream.Msg) {
-		handling.Lock()
-		defer handling.Unlock()
-		if ctx.Err() != nil {
-			return
-		}
-		m = Message{Subject: msg.Subject(), Header: msg.Headers(), Data: msg.Data()}
-		if delivered++; m.readReply(msg.Reply()) != delivered {
-			fail(errors.New("a message was lost on its way from NATS"))
-		} else if err := handle(&m); err != nil {
-			fail(err)
-		} else if o.ToEnd && m.Pending == 0 {
-			fail(ErrStop)
-		}
-	}, jetstream.PullMaxMessages(2048), jetstream.PullHeartbeat(heartbeat),
-		jetstream.ConsumeErrHandler(func(_ jetstream.ConsumeContext, err error) { fail(err) }))
+	p, err := newPuller(nc, consumer.CachedInfo())
 	if err != nil {
 		return fmt.Errorf("start a consumer: %w", err)
 	}
-	select {
-	case <-ctx.Done():
-	case <-consuming.Closed():
-		fail(nats.ErrConnectionClosed)
+	defer p.close()
+	var m Message
+	for delivered := uint64(1); ; delivered++ {
+		msg, err := p.next(ctx, m.Pending)
+		if err != nil {
+			return err
+		}
+		m = Message{Subject: msg.Subject, Header: msg.Header, Data: msg.Data}
+		if m.readReply(msg.Reply) != delivered {
+			return errors.New("a message was lost on its way from NATS")
+		}
+		if err := handle(&m); errors.Is(err, ErrStop) || (err == nil && o.ToEnd && m.Pending == 0) {
+			return nil
+		} else if err != nil {
+			return err
+		}
 	}
-	consuming.Stop()
-	handling.Lock()
-	defer handling.Unlock()
-	if err := context.Cause(ctx); !errors.Is(err, ErrStop) {
-		return err
-	}
-	return nil
 }
 
 // readReply takes a message's place from its reply subject, and returns its number in the

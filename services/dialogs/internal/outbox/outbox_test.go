@@ -63,7 +63,7 @@ func TestOwnersThatAllBelieveInTheirLeaseRepeatNothing(t *testing.T) {
 		}
 	}
 	var seen [partitions]uint64
-	err := feed.Read(ctx, must(js.Stream(ctx, schemas.StreamEvents)), feed.Options{ToEnd: true}, func(m *feed.Message) error {
+	err := feed.Read(ctx, js.Conn(), must(js.Stream(ctx, schemas.StreamEvents)), feed.Options{ToEnd: true}, func(m *feed.Message) error {
 		e := must(eventlog.Decode(m.Subject, m.Header, m.Data))
 		if seen[e.Partition]++; e.Sequence != seen[e.Partition] {
 			t.Errorf("event %d of partition %d has the sequence %d", seen[e.Partition], e.Partition, e.Sequence)
