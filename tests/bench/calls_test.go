@@ -25,7 +25,7 @@ func BenchmarkCPU(b *testing.B) {
 	tails := make([]sync.WaitGroup, len(systems))
 	for range runs {
 		// SIPp's BYE has no Route, so Kamailio's dialogs would pile up and slow its later runs.
-		systems[0], copies = startKamailio(b)
+		systems[0], copies = startKamailio(b, 2)
 		for i, s := range systems {
 			tails[i].Wait()
 			before := s.cpu(b)
@@ -40,30 +40,29 @@ func BenchmarkCPU(b *testing.B) {
 	calls := float64(rate * seconds * runs)
 	for i, name := range names {
 		tails[i].Wait()
-		median := quantile(perCall[i], 0.5)
-		say("%-8s %.2f ms of CPU per call, %.2f times Kamailio's; runs %v; %d calls failed", name, ms(median), float64(median)/float64(quantile(perCall[0], 0.5)), perCall[i], failed[i])
+		middle := quantile(perCall[i], 0.5)
+		say("%-8s %.2f ms of CPU per call, %.2f times Kamailio's; runs %v; %d calls failed", name, ms(middle), float64(middle)/float64(quantile(perCall[0], 0.5)), perCall[i], failed[i])
 	}
 	say("Kamailio sent %.1f HEP packets per call, and the edge logged %.1f messages", float64(copies.Load())/float64(rate*seconds), edge.metric(b, "baton_edge_messages_total")/calls)
 	say("baton up stored %s per call", stored(b, up, calls))
 }
 
 // BenchmarkRate finds the highest rate that holds for a minute, in steps of a quarter.
+// Kamailio starts where Baton ended. It has one worker, because with two a 200 now and
+// then overtakes its 180, which SIPp counts as a failed call at any rate.
 func BenchmarkRate(b *testing.B) {
-	starts := map[string]func(*testing.B) *system{
-		"kamailio": func(b *testing.B) *system { s, _ := startKamailio(b); return s },
-		"up":       func(b *testing.B) *system { s, _ := startUp(b); return s },
-	}
-	for _, name := range []string{"up", "kamailio"} {
-		b.Run(name, func(b *testing.B) {
-			best := 0
-			for rate, held := setting(b, "RATE", 600), true; held; rate += rate / 4 {
-				b.Run(fmt.Sprint(rate), func(b *testing.B) { held = holds(b, starts[name](b), rate) })
-				if held {
-					best = rate
-				}
-			}
+	best := highest(b, "up", setting(b, "RATE", 600), func(b *testing.B) *system { s, _ := startUp(b); return s })
+	highest(b, "kamailio", max(best, setting(b, "RATE", 600)), func(b *testing.B) *system { s, _ := startKamailio(b, 1); return s })
+}
+
+func highest(b *testing.B, name string, rate int, start func(*testing.B) *system) (best int) {
+	for ; ; rate += rate / 4 {
+		held := false
+		if b.Run(fmt.Sprint(name, "-", rate), func(b *testing.B) { held = holds(b, start(b), rate) }); !held {
 			say("%s: the highest rate held for 60 s was %d calls/s", name, best)
-		})
+			return best
+		}
+		best = rate
 	}
 }
 
@@ -103,7 +102,7 @@ func BenchmarkOverload(b *testing.B) {
 
 // BenchmarkEstablished weighs calls that stay up, over the edge and dialogs.
 func BenchmarkEstablished(b *testing.B) {
-	const rate, sample = 1000, 5000
+	const rate, sample = 1000, 10_000
 	s := startApart(b, "edge", "dialogs")
 	p := (&probe{stay: true}).open(b, s, "callee")
 	s.collect(b)
@@ -115,10 +114,15 @@ func BenchmarkEstablished(b *testing.B) {
 		pace(sample, rate, func(int) { p.call() })
 		each := (s.cpu(b) - before) / sample
 		placed = total
+		peak := s.metric(b, "process_resident_memory_bytes")
 		time.Sleep(linger)
 		s.collect(b)
+		heap := s.metric(b, "go_memstats_heap_alloc_bytes")
+		time.Sleep(linger / 2) // Go gives memory back slowly
 		live := s.metric(b, "baton_calls_live")
-		say("%.0f calls up: %.1f KB of live heap and %.1f KB resident each; the last %d took %.2f ms of CPU each", live,
-			(s.metric(b, "go_memstats_heap_alloc_bytes")-idleHeap)/live/1000, (s.metric(b, "process_resident_memory_bytes")-idleResident)/live/1000, sample, ms(each))
+		perCall := func(bytes, idle float64) float64 { return (bytes - idle) / live / 1000 }
+		say("%.0f calls up: %.1f KB of live heap and %.1f KB resident each (%.1f KB as the last was placed); the last %d took %.2f ms of CPU each", live,
+			perCall(heap, idleHeap), perCall(s.metric(b, "process_resident_memory_bytes"), idleResident),
+			perCall(peak, idleResident), sample, ms(each))
 	}
 }

@@ -5,10 +5,8 @@ package bench
 import (
 	"crypto/rand"
 	"encoding/json"
-	"fmt"
 	"regexp"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -27,8 +25,12 @@ var confirmed = regexp.MustCompile(`call-id="(\w+)"[^>]*>\s*<state[^>]*>confirme
 
 // BenchmarkDelay times a tenth of 200 calls a second. SIPp places the rest.
 func BenchmarkDelay(b *testing.B) {
-	const background, timed, seconds = 180, 20, 40
-	s, _ := startUp(b)
+	b.Run("up", func(b *testing.B) { s, _ := startUp(b); delays(b, s) })
+	b.Run("apart", func(b *testing.B) { delays(b, startApart(b, "edge", "dialogs", "notifier")) })
+}
+
+func delays(b *testing.B, s *system) {
+	const background, probed, seconds = 180, 20, 40
 	var event, notify stopwatch
 	p := (&probe{stay: true, answering: func(id string) {
 		event.start(id)
@@ -53,9 +55,9 @@ func BenchmarkDelay(b *testing.B) {
 	var probing sync.WaitGroup
 	probing.Go(func() {
 		time.Sleep(time.Second)
-		pace(timed*(seconds-2), timed, func(i int) {
+		pace(probed*(seconds-2), probed, func(i int) {
 			if i%4 == 0 {
-				defer func() { time.Sleep(time.Second / timed * 4 / 5); p.hangUp(1000) }()
+				defer func() { time.Sleep(time.Second / probed * 4 / 5); p.hangUp(1000) }()
 			}
 			p.call()
 		})
@@ -66,38 +68,4 @@ func BenchmarkDelay(b *testing.B) {
 	say("through the edge:       %v", &p.delay)
 	say("200 OK to its event:    %v", &event)
 	say("200 OK to its NOTIFY:   %v", &notify)
-}
-
-// BenchmarkWatchers keeps ten users busy, while the other watchers wait on users who are idle.
-func BenchmarkWatchers(b *testing.B) {
-	for _, watchers := range []int{1000, 10_000} {
-		b.Run(fmt.Sprint(watchers), func(b *testing.B) {
-			const users = 10
-			s, _ := startUp(b)
-			var notifies atomic.Int64
-			sockets := make([]*socket, 50)
-			for i := range sockets {
-				sockets[i] = listen(b, s, fmt.Sprint("watcher", i), func(k *socket, m *wire.Message) {
-					if m.Method == "NOTIFY" {
-						notifies.Add(1)
-						k.respond(m, 200, "")
-					}
-				})
-			}
-			// Each busy user has 100 watchers at either size, so a NOTIFY's cost can differ only by the number of all.
-			pace(watchers, 300, func(i int) { subscribe(sockets[i%len(sockets)], fmt.Sprint("user", i/100)) })
-			time.Sleep(linger)
-			subscribed, before := notifies.Swap(0), s.cpu(b)
-			probes := make([]*probe, users)
-			for i := range probes {
-				probes[i] = (&probe{stay: true}).open(b, s, fmt.Sprint("user", i))
-			}
-			pace(60, 3, func(i int) {
-				probes[(i+users/2)%users].hangUp(1000)
-				probes[i%users].call()
-			})
-			time.Sleep(5 * time.Second)
-			say("%d watchers (%d first NOTIFYs): %.2f ms of CPU for each of %d NOTIFYs", watchers, subscribed, ms(s.cpu(b)-before)/float64(notifies.Load()), notifies.Load())
-		})
-	}
 }

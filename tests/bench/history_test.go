@@ -27,7 +27,8 @@ func stored(b *testing.B, s *system, calls float64) string {
 		float64(streamState(b, s, schemas.StreamSIP).Bytes)/calls/1000, float64(streamState(b, s, schemas.StreamEvents).Bytes)/calls/1000)
 }
 
-// BenchmarkHistory replays the log, restarts, and searches, at two lengths of history.
+
+// BenchmarkHistory replays the log, searches and restarts, at two lengths of history.
 func BenchmarkHistory(b *testing.B) {
 	s, up := startUp(b)
 	placed := 0
@@ -36,21 +37,40 @@ func BenchmarkHistory(b *testing.B) {
 		placed = total
 		time.Sleep(linger)
 		entries := streamState(b, s, schemas.StreamSIP).Msgs
-		start := time.Now()
-		if replay := stack.Spawn(b, "baton", "replay", "--nats", s.natsURL); replay.Wait() != 0 {
-			b.Fatal(replay.Stderr)
-		}
-		say("%d calls: %d entries replayed at %.0f a second", total, entries, float64(entries)/time.Since(start).Seconds())
+		took := median(func() {
+			if replay := stack.Spawn(b, "baton", "replay", "--nats", s.natsURL); replay.Wait() != 0 {
+				b.Fatal(replay.Stderr)
+			}
+		})
+		say("%d calls: %d entries replayed at %.0f a second", total, entries, float64(entries)/took.Seconds())
 		for _, path := range []string{"/v1/calls", "/v1/calls?party=nobody", "/v1/calls?q=nothing", "/v1/transfers?stuck=true"} {
-			start = time.Now()
-			_, err := get(up.HTTP + path)
-			must(b, err)
-			say("GET %s took %.0f ms", path, ms(time.Since(start)))
+			say("GET %s took %.0f ms", path, ms(median(func() {
+				_, err := get(up.HTTP + path)
+				must(b, err)
+			})))
 		}
+		restart := func() {
+			up = stack.StartUp(b, s.data, "--sip", s.sip)
+			s.natsURL = up.NATSURL
+		}
+		peers.RunSIPp(b, s.sip, 10, 10) // so that NATS dies with an index that is out of date
 		up.Kill()
-		start = time.Now()
-		up = stack.StartUp(b, s.data, "--sip", s.sip)
-		s.natsURL = up.NATSURL
-		say("baton up was ready %.1f s after kill -9", time.Since(start).Seconds())
+		say("baton up was ready %.2f s after kill -9", timed(restart).Seconds())
+		up.Stop()
+		restartDialogs(b, s.data)
+		say("baton up was ready %.2f s after a clean stop", timed(restart).Seconds())
 	}
+}
+
+// restartDialogs runs dialogs by itself on the folder of a baton up that has stopped.
+func restartDialogs(b *testing.B, data string) {
+	s := &system{sip: stack.FreeAddress(b), data: data}
+	server := s.startNATS(b)
+	dialogs := s.start(b, "dialogs")
+	say("dialogs was ready %.2f s after kill -9", median(func() {
+		dialogs.Kill()
+		dialogs = s.start(b, "dialogs")
+	}).Seconds())
+	dialogs.Stop()
+	server.Stop()
 }

@@ -16,7 +16,7 @@ import (
 var kamailioConfig string
 
 // startKamailio runs the peer, and counts the HEP packets that it sends.
-func startKamailio(b *testing.B) (*system, *atomic.Int64) {
+func startKamailio(b *testing.B, workers int) (*system, *atomic.Int64) {
 	sink, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
 	must(b, err)
 	must(b, sink.SetReadBuffer(4<<20))
@@ -34,7 +34,7 @@ func startKamailio(b *testing.B) (*system, *atomic.Int64) {
 		<-done
 	})
 	k := peers.StartKamailio(b, peers.KamailioOptions{
-		Config: kamailioConfig, Args: []string{"-A", fmt.Sprintf(`HEP_SINK="sip:%s"`, sink.LocalAddr())},
+		Config: kamailioConfig, Args: []string{"-A", fmt.Sprintf(`HEP_SINK="sip:%s"`, sink.LocalAddr()), "-A", fmt.Sprint("WORKERS=", workers)},
 	})
 	peers.StartSIPpServer(b, k.Addr)
 	return &system{sip: k.Addr, pids: k.Pids()}, copies

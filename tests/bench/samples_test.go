@@ -58,3 +58,14 @@ func pace(n, rate int, fn func(i int)) {
 		fn(i)
 	}
 }
+
+func timed(fn func()) time.Duration {
+	start := time.Now()
+	fn()
+	return time.Since(start)
+}
+
+// median times fn three times.
+func median(fn func()) time.Duration {
+	return quantile([]time.Duration{timed(fn), timed(fn), timed(fn)}, 0.5)
+}

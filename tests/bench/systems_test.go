@@ -50,23 +50,38 @@ func startUp(b *testing.B, args ...string) (*system, *stack.Up) {
 	return s, up
 }
 
+
 // startApart runs NATS and the named services as processes of their own. Only the services count.
 func startApart(b *testing.B, services ...string) *system {
-	s := &system{sip: stack.FreeAddress(b), natsURL: stack.FreeAddress(b), data: b.TempDir()}
-	host, port, err := net.SplitHostPort(s.natsURL)
-	must(b, err)
-	stack.Spawn(b, "baton-nats", "-a", host, "-p", port, "-js", "-sd", b.TempDir()).Await("Server is ready")
+	s := &system{sip: stack.FreeAddress(b), data: b.TempDir()}
+	s.startNATS(b)
 	for _, name := range services {
-		address, profiles := stack.FreeAddress(b), stack.FreeAddress(b)
-		p := stack.Spawn(b, "baton-"+name, "--data", s.data, "--sip", s.sip, "--http", address, "--nats", s.natsURL, "--pprof", profiles)
-		s.pids, s.urls, s.profiles = append(s.pids, p.Pid()), append(s.urls, "http://"+address), append(s.profiles, profiles)
-		peers.Eventually(b, func() error {
-			_, err := get("http://" + address + "/readyz")
-			return err
-		})
+		s.start(b, name)
 	}
 	peers.StartSIPpServer(b, s.sip)
 	return s
+}
+
+// startNATS keeps the streams where baton up does.
+func (s *system) startNATS(b *testing.B) *stack.Process {
+	s.natsURL = stack.FreeAddress(b)
+	host, port, err := net.SplitHostPort(s.natsURL)
+	must(b, err)
+	p := stack.Spawn(b, "baton-nats", "-a", host, "-p", port, "-js", "-sd", filepath.Join(s.data, "nats"))
+	p.Await("Server is ready")
+	return p
+}
+
+// start returns once a service is ready.
+func (s *system) start(b *testing.B, name string) *stack.Process {
+	address, profiles := stack.FreeAddress(b), stack.FreeAddress(b)
+	p := stack.Spawn(b, "baton-"+name, "--data", s.data, "--sip", s.sip, "--http", address, "--nats", s.natsURL, "--pprof", profiles)
+	s.pids, s.urls, s.profiles = append(s.pids, p.Pid()), append(s.urls, "http://"+address), append(s.profiles, profiles)
+	peers.Eventually(b, func() error {
+		_, err := get("http://" + address + "/readyz")
+		return err
+	})
+	return p
 }
 
 func get(url string) (string, error) {
@@ -115,24 +130,30 @@ func (s *system) cpu(b testing.TB) (total time.Duration) {
 	return total
 }
 
+
+
 // collect has each process collect its garbage, so that the heap metrics show what is live.
-func (s *system) collect(b testing.TB) {
-	for _, address := range s.profiles {
-		_, err := get("http://" + address + "/debug/pprof/heap?gc=1")
-		must(b, err)
+func (s *system) collect(b *testing.B) {
+	for i, address := range s.profiles {
+		save(b, fmt.Sprint("heap-", i), "http://"+address+"/debug/pprof/heap?gc=1")
 	}
 }
 
-// profile saves the first process's CPU profile over d in the folder $PROFILES, if that is set.
+// profile takes the first process's CPU profile over d, if there is somewhere to save it.
 func (s *system) profile(b *testing.B, name string, d time.Duration) {
-	if dir := os.Getenv("PROFILES"); dir != "" && len(s.profiles) > 0 {
-		profile, err := get(fmt.Sprintf("http://%s/debug/pprof/profile?seconds=%.0f", s.profiles[0], d.Seconds()))
-		if err == nil {
-			err = os.WriteFile(filepath.Join(dir, name+".prof"), []byte(profile), 0o600)
-		}
-		if err != nil {
-			b.Error(err)
-		}
+	if os.Getenv("PROFILES") != "" && len(s.profiles) > 0 {
+		save(b, name, fmt.Sprintf("http://%s/debug/pprof/profile?seconds=%.0f", s.profiles[0], d.Seconds()))
+	}
+}
+
+// save fetches a profile, and keeps it if $PROFILES names a folder.
+func save(b *testing.B, name, url string) {
+	profile, err := get(url)
+	if dir := os.Getenv("PROFILES"); err == nil && dir != "" {
+		err = os.WriteFile(filepath.Join(dir, name+".prof"), []byte(profile), 0o600)
+	}
+	if err != nil {
+		b.Error(err)
 	}
 }
 
