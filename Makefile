@@ -59,7 +59,7 @@ demo: build ## Play transfers between scripted phones; STAY=1 stays up for the c
 	bin/baton demo $(if $(filter-out 0,$(STAY)),--stay)
 
 test: test-programs ## Run every test that needs only Go and a C compiler
-	CGO_ENABLED=1 $(GOTEST) -race $(filter-out $(HEAVY),$(shell go list work))
+	CGO_ENABLED=1 $(GOTEST) -race -parallel 6 $(filter-out $(HEAVY),$(shell go list work))
 	$(GOTEST) $(HEAVY)
 
 test-interop: test-programs ## Run the tests against real phones and tools (.ci/run lists the packages)

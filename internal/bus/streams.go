@@ -38,7 +38,7 @@ func Streams(ctx context.Context, nc *nats.Conn, cfg config.NATS) (jetstream.Jet
 		{
 			Name: schemas.StreamEvents, Subjects: []string{schemas.SubjectsEvents},
 			Description: "Call, transfer and action events",
-			MaxAge:      cfg.Events.MaxAge, MaxBytes: cfg.Events.MaxBytes, Duplicates: 2 * time.Minute,
+			MaxAge:      cfg.Events.MaxAge, MaxBytes: cfg.Events.MaxBytes, Duplicates: 10 * time.Second,
 		},
 	} {
 		if want.MaxAge > 0 {

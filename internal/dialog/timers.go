@@ -78,7 +78,7 @@ func (g *Group) Due() (due time.Time) {
 
 // forgetAt returns when nothing can need an ended call any more.
 func (c *Call) forgetAt() time.Time {
-	times := []time.Time{c.Due, c.Control.Until}
+	times := append(make([]time.Time, 0, 8), c.Due, c.Control.Until)
 	for _, l := range c.Legs {
 		times = append(times, l.Due, l.Control.Until)
 		for _, r := range l.Referrals {

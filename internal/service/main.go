@@ -20,14 +20,18 @@ var probeAddresses = map[string]string{
 	Notifier:  "127.0.0.1:8084",
 }
 
+// headroom is GOGC for the services that hold every live call, and would otherwise take
+// twice its size. The edge gets more, since callers wait while it collects.
+var headroom = map[string]int{Edge: 75, Dialogs: 50}
+
 // Main is the main function of a program that runs one service.
 func Main(name, description string, run Run) {
 	help := kong.Vars{"ui_help": "URL of the Temporal web UI, for links."}
 	if name != API {
 		help["http_help"] = "Health and metrics (" + probeAddresses[name] + ")."
 	}
-	if name == Edge || name == Dialogs { // they hold every live call, and would otherwise take twice its size
-		CollectAt(50)
+	if percent, ok := headroom[name]; ok {
+		CollectAt(percent)
 	}
 	Execute("baton-"+name, description, &alone{service: Service{name, run}}, help)
 }

@@ -15,12 +15,11 @@ import (
 )
 
 const (
-	sample = 500 * time.Millisecond
-	// busy is the share of one core above which the process gets them all. The same
-	// work takes more time on several, so one threshold serves both ways.
-	busy = 0.65
-	// calm samples in a row take it back to one.
-	calm = 10
+	// sample is long enough that one garbage collection does not look like load.
+	sample = time.Second
+	// One sample above full, as a share of one core, takes them all. A mean below
+	// light gives them back, and on one core the same work then takes less still.
+	full, light = 0.85, 0.75
 )
 
 // Fit sets GOMAXPROCS by the load until ctx ends. It does nothing if that variable is set.
@@ -33,24 +32,26 @@ func Fit(ctx context.Context) {
 	runtime.GOMAXPROCS(1)
 	var g governor
 	for at := time.Now(); bus.Sleep(ctx, sample); at = time.Now() {
-		before, wasBusy := used, g.busy()
+		before, wasBusy := used, g.busy
 		used, _ = cpuTime()
-		g.observe(float64(used-before) / float64(time.Since(at)))
-		if g.busy() && !wasBusy {
+		if g.observe(float64(used-before) / float64(time.Since(at))); g.busy && !wasBusy {
 			runtime.SetDefaultGOMAXPROCS()
-		} else if wasBusy && !g.busy() {
+		} else if wasBusy && !g.busy {
 			runtime.GOMAXPROCS(1)
 		}
 	}
 }
 
-// governor counts the calm samples that are still needed.
-type governor struct{ needed int }
-
-func (g *governor) busy() bool { return g.needed > 0 }
+type governor struct {
+	busy bool
+	// mean is that of the last ten samples or so.
+	mean float64
+}
 
 func (g *governor) observe(share float64) {
-	if g.needed = max(g.needed-1, 0); share > busy {
-		g.needed = calm
+	if g.mean += (share - g.mean) / 10; !g.busy && share > full {
+		g.busy, g.mean = true, 1
+	} else if g.mean < light {
+		g.busy = false
 	}
 }

@@ -20,12 +20,12 @@ var own = txn.Note{Cause: siplog.Local}
 
 // record adds an entry to the step, and folds it in if this edge carries its Call-ID.
 func (p *Proxy) record(e siplog.Entry, m *sipmsg.Message, then func()) {
-	if g := p.groups[e.CallID]; g != nil && dialog.Folds(&e) {
-		g.Apply(&e, m)
+	p.batch = append(p.batch, journal.Record{Entry: e, Then: then})
+	if g, e := p.groups[e.CallID], &p.batch[len(p.batch)-1].Entry; g != nil && dialog.Folds(e) {
+		g.Apply(e, m)
 		g.folded++
 		p.touch(g)
 	}
-	p.batch = append(p.batch, journal.Record{Entry: e, Then: then})
 }
 
 func (p *Proxy) change(callID string, change dialog.Change) {
