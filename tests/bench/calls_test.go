@@ -102,7 +102,7 @@ func BenchmarkOverload(b *testing.B) {
 
 // BenchmarkEstablished weighs calls that stay up, over the edge and dialogs.
 func BenchmarkEstablished(b *testing.B) {
-	const rate, sample = 1000, 10_000
+	const rate, sample = 500, 10_000
 	s := startApart(b, "edge", "dialogs")
 	p := (&probe{stay: true}).open(b, s, "callee")
 	s.collect(b)
@@ -125,4 +125,5 @@ func BenchmarkEstablished(b *testing.B) {
 			perCall(heap, idleHeap), perCall(s.metric(b, "process_resident_memory_bytes"), idleResident),
 			perCall(peak, idleResident), sample, ms(each))
 	}
+	say("%.0f requests were refused, and the journal stalled %.0f times", s.metric(b, "baton_edge_refusals_total"), s.metric(b, "baton_journal_stalls_total"))
 }

@@ -15,11 +15,12 @@ import (
 )
 
 const (
-	// sample is long enough that one garbage collection does not look like load.
-	sample = time.Second
-	// One sample above full, as a share of one core, takes them all. A mean below
-	// light gives them back, and on one core the same work then takes less still.
-	full, light = 0.85, 0.75
+	// sample is short enough that a burst gets its cores before the edge would shed calls.
+	sample = 100 * time.Millisecond
+	// One sample above full, as a share of one core, takes them all. A long garbage collection does that too.
+	full = 0.85
+	// calm samples in a row below light give them back, and on one core the same work then takes less still.
+	light, calm = 0.75, 2
 )
 
 // Fit sets GOMAXPROCS by the load until ctx ends. It does nothing if that variable is set.
@@ -44,14 +45,13 @@ func Fit(ctx context.Context) {
 
 type governor struct {
 	busy bool
-	// mean is that of the last ten samples or so.
-	mean float64
+	// quiet counts the light samples in a row.
+	quiet int
 }
 
 func (g *governor) observe(share float64) {
-	if g.mean += (share - g.mean) / 10; !g.busy && share > full {
-		g.busy, g.mean = true, 1
-	} else if g.mean < light {
-		g.busy = false
+	if g.quiet++; share >= light {
+		g.quiet = 0
 	}
+	g.busy = share > full || (g.busy && g.quiet < calm)
 }
