@@ -13,7 +13,7 @@ import (
 type upCommand struct{ service.Flags }
 
 func (c *upCommand) Run(ctx context.Context) error {
-	service.CollectAt(200) // memory for CPU: the services share their cores with NATS and Temporal
+	service.CollectAt(150) // memory for CPU: the services share their cores with NATS and Temporal
 	system, err := up.Start(ctx, c.Flags, os.Stderr)
 	if err != nil {
 		if ctx.Err() != nil {

@@ -80,7 +80,7 @@ func (g *Group) request(m *message) {
 	}
 	r := m.newRequest()
 	l.addRequest(r)
-	if !m.sent {
+	if !m.sent && l.Flow != m.entry.Flow { // an equal one would undo pack
 		l.Flow = m.entry.Flow // follow a party to its new connection
 	}
 	switch m.Method {

@@ -33,16 +33,9 @@ func BenchmarkHistory(b *testing.B) {
 	s, up := startUp(b)
 	placed := 0
 	for _, total := range []int{10_000, setting(b, "CALLS", 100_000)} {
-		peers.RunSIPp(b, s.sip, total-placed, setting(b, "RATE", 1000))
+		say("%d calls: %+v", total, peers.RunSIPp(b, s.sip, total-placed, setting(b, "RATE", 600)))
 		placed = total
 		time.Sleep(linger)
-		entries := streamState(b, s, schemas.StreamSIP).Msgs
-		took := median(func() {
-			if replay := stack.Spawn(b, "baton", "replay", "--nats", s.natsURL); replay.Wait() != 0 {
-				b.Fatal(replay.Stderr)
-			}
-		})
-		say("%d calls: %d entries replayed at %.0f a second", total, entries, float64(entries)/took.Seconds())
 		for _, path := range []string{"/v1/calls", "/v1/calls?party=nobody", "/v1/calls?q=nothing", "/v1/transfers?stuck=true"} {
 			say("GET %s took %.0f ms", path, ms(median(func() {
 				_, err := get(up.HTTP + path)
@@ -57,15 +50,22 @@ func BenchmarkHistory(b *testing.B) {
 		up.Kill()
 		say("baton up was ready %.2f s after kill -9", timed(restart).Seconds())
 		up.Stop()
-		restartDialogs(b, s.data)
+		replayAndRestart(b, s.data)
 		say("baton up was ready %.2f s after a clean stop", timed(restart).Seconds())
 	}
 }
 
-// restartDialogs runs dialogs by itself on the folder of a baton up that has stopped.
-func restartDialogs(b *testing.B, data string) {
+// replayAndRestart runs NATS and dialogs by themselves, on the folder of a baton up that has stopped.
+func replayAndRestart(b *testing.B, data string) {
 	s := &system{sip: stack.FreeAddress(b), data: data}
 	server := s.startNATS(b)
+	entries := streamState(b, s, schemas.StreamSIP).Msgs
+	took := median(func() {
+		if replay := stack.Spawn(b, "baton", "replay", "--nats", s.natsURL); replay.Wait() != 0 {
+			b.Fatal(replay.Stderr)
+		}
+	})
+	say("%d entries replayed at %.0f a second", entries, float64(entries)/took.Seconds())
 	dialogs := s.start(b, "dialogs")
 	say("dialogs was ready %.2f s after kill -9", median(func() {
 		dialogs.Kill()
