@@ -3,6 +3,7 @@ package api_test
 import (
 	"bufio"
 	"encoding/json"
+	"fmt"
 	"os"
 	"os/exec"
 	"strings"
@@ -125,4 +126,47 @@ func TestTheCommandLineExitsWithATransfersResult(t *testing.T) {
 	bob.Behave(auto.Behaviour{})
 	carol.Behave(auto.Behaviour{})
 	b.run(0, transfer+" --wait", "succeeded")
+}
+
+func TestTheCommandLineDialsAndSteersTransfers(t *testing.T) {
+	t.Parallel()
+	stack.Binary(t, "baton")
+	b := start(t, stack.Options{Config: "transfers: {stuck: 1s}\n"})
+	alice, bob := b.phone("alice", auto.Behaviour{}), b.phone("bob", auto.Behaviour{})
+	carol, dave := b.phone("carol", auto.Behaviour{}), b.phone("dave", auto.Behaviour{})
+	talking := func(one, other *auto.Phone) {
+		t.Helper()
+		peers.Eventually(t, func() error {
+			if !one.TalksTo(other) {
+				return fmt.Errorf("%s does not talk to %s", one.Name(), other.Name())
+			}
+			return nil
+		})
+	}
+	started := func(line string) string { return parse[schemas.Transfer](t, b.run(0, line+" --json")).ID }
+
+	_, call := b.call(bob, alice)
+	id := started("transfer " + legOf(t, call, alice) + " " + carol.AOR() + " --consult --wait")
+	talking(alice, carol)
+	b.run(0, "swap "+id, "consulting")
+	talking(alice, bob)
+	b.run(0, "complete --wait "+id, "succeeded")
+	talking(bob, carol)
+
+	erin, frank := b.phone("erin", auto.Behaviour{}), b.phone("frank", auto.Behaviour{Refer: auto.Ignore})
+	_, call = b.call(frank, erin)
+	id = started("transfer " + legOf(t, call, erin) + " " + alice.AOR() + " --method refer")
+	b.awaitTransfer(id, func(t schemas.Transfer) bool { return t.Stuck })
+	frank.Behave(auto.Behaviour{})
+	b.run(0, "retry --wait "+id+" "+dave.AOR(), "succeeded")
+	talking(frank, dave)
+
+	grace, heidi, ivan := b.phone("grace", auto.Behaviour{}), b.phone("heidi", auto.Behaviour{}), b.phone("ivan", auto.Behaviour{})
+	_, call = b.call(heidi, grace)
+	_, other := b.call(grace, ivan)
+	b.run(0, "transfer --wait "+legOf(t, call, grace)+" --with "+legOf(t, other, grace), "succeeded")
+	talking(heidi, ivan)
+
+	b.run(0, "dial "+alice.AOR()+" "+erin.AOR())
+	talking(alice, erin)
 }
