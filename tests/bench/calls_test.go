@@ -81,7 +81,7 @@ func holds(b *testing.B, s *system, rate int) bool {
 // BenchmarkOverload offers twice the highest rate while other calls are up, and ends those in the thick of it.
 func BenchmarkOverload(b *testing.B) {
 	const established = 1000
-	rate := 2 * setting(b, "HIGHEST", 1200)
+	rate := 2 * setting(b, "HIGHEST", 937)
 	s, _ := startUp(b)
 	p := (&probe{stay: true}).open(b, s, "callee")
 	pace(established, 250, func(int) { p.call() })

@@ -71,7 +71,7 @@ func RunSIPp(t testing.TB, server string, calls, rate int) SIPpStats {
 	_, port := freeAddress(t)
 	limit := time.Duration(calls/rate)*time.Second + 2*Patience
 	p.start("sipp", append(sippArgs("uac", port), "-m", strconv.Itoa(calls), "-l", strconv.Itoa(calls), "-r", strconv.Itoa(rate),
-		"-timeout", fmt.Sprint(int(limit.Seconds()), "s"), "-trace_stat", "-stf", "stats.csv", server)...)
+		"-recv_timeout", "40s", "-timeout", fmt.Sprint(int(limit.Seconds()), "s"), "-trace_stat", "-stf", "stats.csv", server)...)
 	select {
 	case <-p.exited:
 	case <-time.After(limit + Patience):

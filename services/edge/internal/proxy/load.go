@@ -11,8 +11,9 @@ import (
 type load struct {
 	// requests counts this second's requests outside dialogs, by source.
 	requests map[netip.Addr]int
-	// behind counts the latest samples in a row at which the edge was not keeping up.
+	// behind rises with each sample at which the edge is not keeping up, and warned is when it last said so.
 	behind int
+	warned time.Time
 }
 
 // mostSources bounds the table of rates. Beyond it, every further source counts as one.
@@ -36,16 +37,25 @@ func (p *Proxy) overloaded() bool {
 	return p.load.behind >= sustained || int(p.metrics.carried.Load()) >= p.cfg.Limits.Calls
 }
 
-// sustained samples tell overload from a pause, or from the moment before a stalled journal turns to its spool.
-const sustained = 6
 
-// sampleLoad notes whether messages are piling up, in the sockets or in the journal.
+
+// sustained is a quarter of a second of messages piling up, or a second of a slow journal. That
+// tells overload from a pause, a garbage collection, or the moment before a stalled journal turns to its spool.
+const sustained, piling, slow = 24, 4, 1
+
+// sampleLoad notes whether the edge is keeping up.
 func (p *Proxy) sampleLoad() time.Duration {
 	const mostBacklog = 5000
-	if p.Net.Congested() || p.Journal.Backlog() > mostBacklog || p.Journal.Delay() > p.cfg.Journal.Stall/2 {
-		p.load.behind = min(p.load.behind+1, 2*sustained)
-	} else {
-		p.load.behind = max(p.load.behind-2, 0)
+	change, congested := -2*piling, p.Net.Congested()
+	if congested || p.Journal.Backlog() > mostBacklog {
+		change = piling
+	} else if p.Journal.Delay() > p.cfg.Journal.Stall/2 {
+		change = slow
+	}
+	p.load.behind = min(max(p.load.behind+change, 0), 2*sustained)
+	if p.load.behind >= sustained && p.now.Sub(p.load.warned) > 10*time.Second {
+		p.load.warned = p.now
+		p.Log.Warn("turning new calls away", "socket_congested", congested, "journal_backlog", p.Journal.Backlog(), "journal_delay", p.Journal.Delay())
 	}
 	return 40 * time.Millisecond
 }

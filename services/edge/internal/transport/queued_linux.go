@@ -8,8 +8,8 @@ import (
 
 // Congested reports whether datagrams are arriving faster than they are read.
 func (l *Layer) Congested() bool {
-	// Some hundreds of messages: well short of T1, after which peers would add retransmissions.
-	const most = 1 << 20
+	// About a thousand messages: short of T1, after which peers would add retransmissions.
+	const most = 2 << 20
 	congested := false
 	for _, ln := range l.listeners {
 		if ln.packets == nil {
