@@ -98,6 +98,13 @@ func start(ctx context.Context, o Options) (*Server, error) {
 			dynamicconfig.EnableParentClosePolicyWorker.Key():       false,
 			dynamicconfig.FrontendEnableSchedules.Key():             false,
 			dynamicconfig.FrontendEnableBatcher.Key():               false,
+			// The defaults suit a cluster: the caches would grow with every finished transfer, to gigabytes.
+			dynamicconfig.HistoryCacheHostLevelMaxSize.Key(): 512,
+			dynamicconfig.XDCCacheMaxSizeBytes.Key():         1 << 20,
+			// Each of these can pin an entry of the first cache, and all wait for one database.
+			dynamicconfig.TimerProcessorSchedulerWorkerCount.Key():      64,
+			dynamicconfig.TransferProcessorSchedulerWorkerCount.Key():   64,
+			dynamicconfig.VisibilityProcessorSchedulerWorkerCount.Key(): 64,
 		}),
 	)
 	if err != nil {
