@@ -27,7 +27,6 @@ func stored(b *testing.B, s *system, calls float64) string {
 		float64(streamState(b, s, schemas.StreamSIP).Bytes)/calls/1000, float64(streamState(b, s, schemas.StreamEvents).Bytes)/calls/1000)
 }
 
-
 // BenchmarkHistory replays the log, searches and restarts, at two lengths of history.
 func BenchmarkHistory(b *testing.B) {
 	s, up := startUp(b)

@@ -50,7 +50,6 @@ func startUp(b *testing.B, args ...string) (*system, *stack.Up) {
 	return s, up
 }
 
-
 // startApart runs NATS and the named services as processes of their own. Only the services count.
 func startApart(b *testing.B, services ...string) *system {
 	s := &system{sip: stack.FreeAddress(b), data: b.TempDir()}
@@ -129,8 +128,6 @@ func (s *system) cpu(b testing.TB) (total time.Duration) {
 	}
 	return total
 }
-
-
 
 // collect has each process collect its garbage, so that the heap metrics show what is live.
 func (s *system) collect(b *testing.B) {

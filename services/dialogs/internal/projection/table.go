@@ -149,8 +149,6 @@ func (t *Table) forget(s *state) {
 	t.book.forget(s)
 }
 
-
-
 // file enters a group's calls and transfers in the look-ups, and unfile takes them out.
 func (t *Table) file(s *state) {
 	for i := range s.Published {

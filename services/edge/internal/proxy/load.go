@@ -37,8 +37,6 @@ func (p *Proxy) overloaded() bool {
 	return p.load.behind >= sustained || int(p.metrics.carried.Load()) >= p.cfg.Limits.Calls
 }
 
-
-
 // sustained is a quarter of a second of messages piling up, or a second of a slow journal. That
 // tells overload from a pause, a garbage collection, or the moment before a stalled journal turns to its spool.
 const sustained, piling, slow = 24, 4, 1
