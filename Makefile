@@ -58,8 +58,10 @@ test-programs: build ## Also build bin/baton-nats and bin/baton-temporal, which 
 demo: build ## Play transfers between scripted phones; STAY=1 stays up for the console
 	bin/baton demo $(if $(filter-out 0,$(STAY)),--stay)
 
+# The end-to-end tests go first and several at once, since they spend much of their time waiting.
 test: test-programs ## Run every test that needs only Go and a C compiler
-	CGO_ENABLED=1 $(GOTEST) -race -parallel 6 $(filter-out $(HEAVY),$(shell go list work))
+	$(eval HEAVY := $(HEAVY))
+	CGO_ENABLED=1 GORACE=atexit_sleep_ms=0 $(GOTEST) -race -p 3 -parallel 6 $(filter-out $(HEAVY),$(shell go list work | sort -r))
 	$(GOTEST) $(HEAVY)
 
 test-interop: test-programs ## Run the tests against real phones and tools (.ci/run lists the packages)
