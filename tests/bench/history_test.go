@@ -32,9 +32,16 @@ func BenchmarkHistory(b *testing.B) {
 	s, up := startUp(b)
 	placed := 0
 	for _, total := range []int{10_000, setting(b, "CALLS", 100_000)} {
-		say("%d calls: %+v", total, peers.RunSIPp(b, s.sip, total-placed, setting(b, "RATE", 600)))
+		peers.RunSIPp(b, s.sip, total-placed, setting(b, "RATE", 1000))
 		placed = total
 		time.Sleep(linger)
+		entries := streamState(b, s, schemas.StreamSIP).Msgs
+		took := median(func() {
+			if replay := stack.Spawn(b, "baton", "replay", "--nats", s.natsURL); replay.Wait() != 0 {
+				b.Fatal(replay.Stderr)
+			}
+		})
+		say("%d calls: %d entries replayed at %.0f a second", total, entries, float64(entries)/took.Seconds())
 		for _, path := range []string{"/v1/calls", "/v1/calls?party=nobody", "/v1/calls?q=nothing", "/v1/transfers?stuck=true"} {
 			say("GET %s took %.0f ms", path, ms(median(func() {
 				_, err := get(up.HTTP + path)
@@ -49,22 +56,15 @@ func BenchmarkHistory(b *testing.B) {
 		up.Kill()
 		say("baton up was ready %.2f s after kill -9", timed(restart).Seconds())
 		up.Stop()
-		replayAndRestart(b, s.data)
+		restartDialogs(b, s.data)
 		say("baton up was ready %.2f s after a clean stop", timed(restart).Seconds())
 	}
 }
 
-// replayAndRestart runs NATS and dialogs by themselves, on the folder of a baton up that has stopped.
-func replayAndRestart(b *testing.B, data string) {
+// restartDialogs runs dialogs by itself on the folder of a baton up that has stopped.
+func restartDialogs(b *testing.B, data string) {
 	s := &system{sip: stack.FreeAddress(b), data: data}
 	server := s.startNATS(b)
-	entries := streamState(b, s, schemas.StreamSIP).Msgs
-	took := median(func() {
-		if replay := stack.Spawn(b, "baton", "replay", "--nats", s.natsURL); replay.Wait() != 0 {
-			b.Fatal(replay.Stderr)
-		}
-	})
-	say("%d entries replayed at %.0f a second", entries, float64(entries)/took.Seconds())
 	dialogs := s.start(b, "dialogs")
 	say("dialogs was ready %.2f s after kill -9", median(func() {
 		dialogs.Kill()
