@@ -5,12 +5,21 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"strconv"
 	"syscall"
 	"time"
 )
 
 // AnyLoopback asks for any free port on the loopback interface.
 const AnyLoopback = "127.0.0.1:0"
+
+// A claimed port is not yet bound, so it lies below 32768: from there up, the system
+// could give it to any socket. The system's own choice, which is unique, only picks
+// one. Linux chooses every second port, and with an odd span no two of them pick the same.
+const (
+	lowest = 10000
+	span   = 15001
+)
 
 // Claim checks that address can be listened on, by each of the networks "tcp"
 // and "udp" that is given, and returns it with a port 0 replaced by a free one.
@@ -22,13 +31,14 @@ func Claim(address string, networks ...string) (string, error) {
 	if port != "0" {
 		return address, try(address, networks)
 	}
-	// A port that is free for TCP may be taken for UDP.
 	for range 20 {
-		if port, err = reserve(address); err != nil {
+		var ticket int
+		if ticket, err = reserve(address); err != nil {
 			break
 		}
-		if err = try(net.JoinHostPort(host, port), networks); err == nil {
-			return net.JoinHostPort(host, port), nil
+		free := net.JoinHostPort(host, strconv.Itoa(lowest+ticket%span))
+		if err = try(free, networks); err == nil {
+			return free, nil
 		}
 	}
 	return "", err
@@ -62,12 +72,12 @@ func try(address string, networks []string) error {
 	return nil
 }
 
-// reserve picks a port and leaves a connection to it in TIME_WAIT. Until that
-// expires Linux gives the port to nobody who asks for any, but still to one who names it.
-func reserve(address string) (string, error) {
+// reserve has the system choose a port, and leaves a connection to it in
+// TIME_WAIT. Until that expires, Linux chooses it for nobody else.
+func reserve(address string) (int, error) {
 	listener, err := net.Listen("tcp", address)
 	if err != nil {
-		return "", err
+		return 0, err
 	}
 	defer func() { _ = listener.Close() }()
 	const patience = 5 * time.Second
@@ -78,6 +88,5 @@ func reserve(address string) (string, error) {
 		}
 		_ = client.Close()
 	}
-	_, port, err := net.SplitHostPort(listener.Addr().String())
-	return port, err
+	return listener.Addr().(*net.TCPAddr).Port, nil
 }
