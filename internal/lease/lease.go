@@ -191,7 +191,7 @@ func (s *Share) start(ctx context.Context, l *Lease, own func(context.Context, *
 	s.leases[l.Partition] = l
 	s.owners.Go(func() {
 		own(ctx, l)
-		bus.Sleep(ctx, s.beat()) // so that an owner that keeps giving up does not spin
+		bus.Sleep(ctx, min(s.beat(), time.Second)) // so that an owner that keeps giving up does not spin
 		l.done.Store(true)
 		s.nudge()
 	})

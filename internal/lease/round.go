@@ -54,6 +54,9 @@ func (s *Share) update(ctx context.Context, change func(*table)) (*table, error)
 	if !s.NATS.IsConnected() {
 		return nil, nats.ErrDisconnected
 	}
+	if err := s.open(ctx); err != nil {
+		return nil, err
+	}
 	ctx, cancel := context.WithTimeout(ctx, s.Term/3)
 	defer cancel()
 	for {
@@ -102,17 +105,23 @@ func (s *Share) tryUpdate(ctx context.Context, change func(*table)) (*table, err
 	return t, nil
 }
 
-func (s *Share) read(ctx context.Context) (*table, uint64, error) {
-	if s.kv == nil {
-		js, err := jetstream.New(s.NATS)
-		if err != nil {
-			return nil, 0, err
-		}
-		want := jetstream.KeyValueConfig{Bucket: Bucket, Description: "Which replica owns which partition"}
-		if s.kv, err = bus.Bucket(ctx, js, s.Storage, want); err != nil {
-			return nil, 0, err
-		}
+// open has a deadline of its own. Otherwise one round that a slow NATS made
+// late would leave the next with more to do in the same time.
+func (s *Share) open(ctx context.Context) error {
+	if s.kv != nil {
+		return nil
 	}
+	js, err := jetstream.New(s.NATS)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, s.Term/3)
+	defer cancel()
+	s.kv, err = bus.Bucket(ctx, js, s.Storage, jetstream.KeyValueConfig{Bucket: Bucket, Description: "Which replica owns which partition"})
+	return err
+}
+
+func (s *Share) read(ctx context.Context) (*table, uint64, error) {
 	t := &table{Version: tableVersion, Members: map[string]member{}, Grants: map[int]grant{}}
 	entry, err := s.kv.Get(ctx, s.Group)
 	if errors.Is(err, jetstream.ErrKeyNotFound) {
