@@ -13,6 +13,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/baton-sip/baton/internal/bus"
+	"github.com/baton-sip/baton/internal/lease"
 	"github.com/baton-sip/baton/internal/query"
 	"github.com/baton-sip/baton/schemas"
 	"github.com/baton-sip/baton/services/dialogs/internal/checkpoint"
@@ -21,7 +22,6 @@ import (
 func TestCrashesRepeatAndLoseNoEvent(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	w.pace.term = time.Minute // so only the name can explain a takeover
 	dir := t.TempDir()
 	var ids []string
 	for round := range 4 {
@@ -89,6 +89,7 @@ func TestReplicasShareAndHandOver(t *testing.T) {
 func TestAPausedOwnerDoesNoHarm(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
+	w.pace.term = lease.DefaultTerm
 	sleeper := w.start("sleeper", t.TempDir())
 	w.start("other", t.TempDir())
 	w.expectOwners(map[string]int{"sleeper": 8, "other": 8})
@@ -102,7 +103,9 @@ func TestAPausedOwnerDoesNoHarm(t *testing.T) {
 	w.expectEvents(plainCall, idsOf(calls)...)
 	ask := func() {
 		for _, c := range calls {
-			if call, err := w.query.Call(w.ctx, c.ID); err != nil || call.State != schemas.CallEnded {
+			// While leases move there may be no answer for a while, but never a wrong one.
+			call, err := persist(w.ctx, func(ctx context.Context) (schemas.Call, error) { return w.query.Call(ctx, c.ID) })
+			if err != nil || call.State != schemas.CallEnded {
 				t.Fatalf("%s is %q: %v", c.ID, call.State, err)
 			}
 		}

@@ -8,6 +8,7 @@ import (
 	"io"
 	"log/slog"
 	"net"
+	"net/netip"
 	"slices"
 	"strings"
 	"sync"
@@ -23,6 +24,7 @@ import (
 	"github.com/baton-sip/baton/internal/config"
 	"github.com/baton-sip/baton/internal/dialog/dialogtest"
 	"github.com/baton-sip/baton/internal/eventlog"
+	"github.com/baton-sip/baton/internal/ports"
 	"github.com/baton-sip/baton/internal/query"
 	"github.com/baton-sip/baton/internal/service"
 	"github.com/baton-sip/baton/internal/siplog"
@@ -55,9 +57,10 @@ func newWorld(t testing.TB) *world {
 	t.Cleanup(cancel)
 	w := &world{
 		TB: t, log: dialogtest.New(time.Now()), ctx: ctx, store: t.TempDir(),
-		pace: pace{checkpoint: 200 * time.Millisecond, settle: 100 * time.Millisecond, term: 2 * time.Second},
+		// No lease lapses, however slow the machine. A test that needs one to shortens the term.
+		pace: pace{checkpoint: 200 * time.Millisecond, settle: 100 * time.Millisecond, term: time.Hour},
 	}
-	w.startServer(server.RANDOM_PORT)
+	w.startServer(int(netip.MustParseAddrPort(must(ports.Claim(ports.AnyLoopback, "tcp"))).Port()))
 	t.Cleanup(w.stopServer)
 	w.nc = w.connect()
 	w.js, w.query = must(bus.Streams(ctx, w.nc, config.NATS{Replicas: 1})), query.Client{NATS: w.nc}

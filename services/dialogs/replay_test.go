@@ -8,6 +8,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/baton-sip/baton/internal/dialog/dialogtest"
+	"github.com/baton-sip/baton/internal/lease"
 	"github.com/baton-sip/baton/schemas"
 )
 
@@ -67,6 +68,22 @@ func TestVerifyAgreesUnderLoad(t *testing.T) {
 		}
 	}()
 	defer func() { <-done }()
+	if summary := w.expectReplayAgrees(); summary.Verified != len(calls) {
+		t.Errorf("%d calls were compared, want %d", summary.Verified, len(calls))
+	}
+}
+
+func TestVerifyOutlastsATakeover(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	w.pace.term = lease.DefaultTerm
+	one := w.start("one", t.TempDir())
+	w.start("two", t.TempDir())
+	w.expectOwners(map[string]int{"one": 8, "two": 8})
+	calls := w.calls("call", 60)
+	hangUp(calls[:30])
+	w.publish()
+	one.crash()
 	if summary := w.expectReplayAgrees(); summary.Verified != len(calls) {
 		t.Errorf("%d calls were compared, want %d", summary.Verified, len(calls))
 	}

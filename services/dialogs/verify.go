@@ -3,7 +3,6 @@ package dialogs
 import (
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
 	"hash/crc32"
 	"maps"
@@ -78,13 +77,13 @@ func (r *replay) differ(format string, args ...any) {
 // verify asks the service for its state, and then folds on to the new end of the
 // log. The answers lie between the two ends, so what did not change between them must agree.
 func (r *replay) verify(ctx context.Context) error {
-	client := query.Client{NATS: r.js.Conn()}
+	service := running{query.Client{NATS: r.js.Conn()}}
 	known := slices.Sorted(maps.Keys(r.histories))
-	suspects, err := r.suspectGroups(ctx, client)
+	suspects, err := r.suspectGroups(ctx, service)
 	if err != nil {
 		return err
 	}
-	listed, err := listAll(ctx, client)
+	listed, err := service.records(ctx)
 	if err != nil {
 		return err
 	}
@@ -105,14 +104,12 @@ func (r *replay) verify(ctx context.Context) error {
 }
 
 // suspectGroups returns, by Call-ID, the replay's state of each group that the service has otherwise.
-func (r *replay) suspectGroups(ctx context.Context, client query.Client) (map[string][]byte, error) {
+func (r *replay) suspectGroups(ctx context.Context, service running) (map[string][]byte, error) {
 	suspects := map[string][]byte{}
 	for _, table := range r.tables {
 		for g := range table.Groups {
-			attempt, cancel := context.WithTimeout(ctx, 2*longWait)
-			live, err := client.Group(attempt, query.GroupRequest{CallID: g.CallID, Fresh: true})
-			cancel()
-			if err != nil && !bus.NotFound(err) {
+			live, err := service.group(ctx, g.CallID)
+			if err != nil {
 				return nil, err
 			}
 			if ours := asJSON(g); !bytes.Equal(ours, asJSON(live)) {
@@ -129,55 +126,6 @@ func (r *replay) compareGroups(suspects map[string][]byte) {
 		// Part of any Call-ID may have gone with the start of the log, and its events are then all that can be compared.
 		if g != nil && !r.summary.Truncated && bytes.Equal(before, asJSON(g)) {
 			r.differ("Call-ID %q: the service's state is not the replay's", callID)
-		}
-	}
-}
-
-// listedRecord sums up a record that the service lists.
-type listedRecord struct {
-	started time.Time
-	ended   bool
-	sum     uint32
-}
-
-func listAll(ctx context.Context, client query.Client) (map[string]listedRecord, error) {
-	if err := awaitHistory(ctx, client); err != nil {
-		return nil, err
-	}
-	listed := map[string]listedRecord{}
-	const pageSize = 500
-	for page, more := (query.Page{Limit: pageSize}), true; more; more = page.Next != "" {
-		got, err := client.Calls(ctx, query.CallFilter{Page: page})
-		if err != nil {
-			return nil, err
-		}
-		for _, c := range got.Calls {
-			listed[c.ID] = listedRecord{c.StartedAt, c.State == schemas.CallEnded, crc32.ChecksumIEEE(asJSON(c))}
-		}
-		page.Next = got.Next
-	}
-	for page, more := (query.Page{Limit: pageSize}), true; more; more = page.Next != "" {
-		got, err := client.Transfers(ctx, query.TransferFilter{Page: page})
-		if err != nil {
-			return nil, err
-		}
-		for _, t := range got.Transfers {
-			listed[t.ID] = listedRecord{t.StartedAt, t.State.Ended(), crc32.ChecksumIEEE(asJSON(t))}
-		}
-		page.Next = got.Next
-	}
-	return listed, nil
-}
-
-// awaitHistory waits until no partition is reading its history back.
-func awaitHistory(ctx context.Context, client query.Client) error {
-	for giveUp := time.Now().Add(time.Minute); ; {
-		status, err := client.Status(ctx)
-		if err != nil || !slices.ContainsFunc(status.Partitions, func(p query.PartitionStatus) bool { return p.Indexing }) {
-			return err
-		}
-		if time.Now().After(giveUp) || !bus.Sleep(ctx, precision) {
-			return errors.New("it is still reading its history back: try again later")
 		}
 	}
 }
