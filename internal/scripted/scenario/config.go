@@ -1,15 +1,13 @@
 package scenario
 
 import (
-	"errors"
 	"fmt"
-	"math/rand/v2"
 	"net"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
-	"sync"
+
+	"github.com/baton-sip/baton/internal/ports"
 )
 
 var firstDomain = regexp.MustCompile(`(?m)^domains:\s*[\[-]\s*"?([^\s,\]"]+)`)
@@ -75,30 +73,15 @@ func (r *runner) listeners() string {
 	return text
 }
 
-// handedOut keeps scenarios that run side by side off each other's ports.
-var handedOut sync.Map
-
-// port returns the free port with this name. It comes from below the range that the system
-// gives to sockets bound to port 0, so nothing takes it before the server does.
+// port returns the free port with this name.
 func (r *runner) port(name string) (string, error) {
 	if port := r.vars["port."+name]; port != "" {
 		return port, nil
 	}
-	for range 100 {
-		port := strconv.Itoa(20000 + rand.IntN(10000))
-		if _, taken := handedOut.LoadOrStore(port, true); !taken && isFree("127.0.0.1:"+port) {
-			r.vars["port."+name] = port
-			return port, nil
-		}
-	}
-	return "", errors.New("no free port between 20000 and 30000")
-}
-
-func isFree(address string) bool {
-	tcp, err := net.Listen("tcp", address)
+	address, err := ports.Claim(ports.AnyLoopback, "udp", "tcp")
 	if err != nil {
-		return false
+		return "", err
 	}
-	udp, err := net.ListenPacket("udp", address)
-	return tcp.Close() == nil && err == nil && udp.Close() == nil
+	_, r.vars["port."+name], err = net.SplitHostPort(address)
+	return r.vars["port."+name], err
 }
