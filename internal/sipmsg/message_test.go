@@ -2,6 +2,7 @@ package sipmsg
 
 import (
 	"errors"
+	"fmt"
 	"reflect"
 	"slices"
 	"strings"
@@ -138,13 +139,36 @@ func TestSDPInAMultipartBody(t *testing.T) {
 	equal(t, "body", string(m.Body), strings.Replace(body, "v=0", "v=0\r\ns=-", 1))
 }
 
+func TestAMemoSharesOnlyEqualLines(t *testing.T) {
+	var memo Memo
+	for i := range 2000 { // far more than it has room for
+		raw := fmt.Sprintf("%sX-%d: %d\r\n%s", head, i%40, i/40, end)
+		m, err := memo.Parse([]byte(raw))
+		if err != nil || string(m.Bytes()) != raw {
+			t.Fatalf("%q was read as %q: %v", raw, m.Bytes(), err)
+		}
+		m.Set("To", "<sip:edited@example.com>")
+	}
+	first, _ := memo.Parse([]byte(requestLine + viaLine))
+	second, _ := memo.Parse([]byte(requestLine + viaLine))
+	if first.headers[0] != second.headers[0] {
+		t.Error("a line that repeats was parsed again")
+	}
+}
+
 func FuzzParse(f *testing.F) {
 	for _, header := range awkwardHeaders {
 		f.Add([]byte(head + header + "\r\n" + end))
 	}
 	f.Add([]byte("SIP/2.0 200 OK\n" + viaLine + dialogLines + "s: a\n b\nc: multipart/mixed;boundary=b\n\n--b\nContent-Type: application/sdp\n\nv=0\n--b--"))
+	var memo Memo
 	f.Fuzz(func(t *testing.T, raw []byte) {
 		m, err := Parse(raw)
+		for range 2 {
+			remembered, rememberedErr := memo.Parse(raw)
+			equal(t, "with a memo", remembered, m)
+			equal(t, "the error with a memo", rememberedErr, err)
+		}
 		if m != nil {
 			m.Response(400, "t").Bytes() // must not panic
 		}

@@ -30,13 +30,16 @@ var errNotSIP = errors.New("not a SIP message")
 //
 // When the message is SIP but malformed, Parse returns what it could read beside
 // the error, so that a request can still be answered with 400.
-func Parse(raw []byte) (*Message, error) {
+func Parse(raw []byte) (*Message, error) { return (*Memo)(nil).Parse(raw) }
+
+// Parse gives what the function Parse does, whatever the Memo has seen before.
+func (memo *Memo) Parse(raw []byte) (*Message, error) {
 	line, rest, _ := bytes.Cut(bytes.TrimLeft(raw, "\r\n"), []byte("\n"))
 	m, fault := parseStartLine(string(bytes.TrimRight(line, " \t\r")))
 	if m == nil {
 		return nil, fault
 	}
-	body, err := m.parseHeaders(rest)
+	body, err := m.parseHeaders(rest, memo)
 	if err == nil {
 		err = m.takeBody(body)
 	}
@@ -79,7 +82,7 @@ func parseStartLine(line string) (*Message, error) {
 
 // parseHeaders hands sipgo one clean line at a time, and returns what follows the last.
 // sipgo's own loop would rewrite some legal Request-URIs, and refuse LF line ends.
-func (m *Message) parseHeaders(rest []byte) (body []byte, fault error) {
+func (m *Message) parseHeaders(rest []byte, memo *Memo) (body []byte, fault error) {
 	const usual = 12
 	m.headers = make([]sip.Header, 0, usual)
 	for len(rest) > 0 {
@@ -89,6 +92,11 @@ func (m *Message) parseHeaders(rest []byte) (body []byte, fault error) {
 		}
 		if isFolded(rest) {
 			line, rest = unfold(line, rest)
+		}
+		known, place := memo.recall(line)
+		if known != nil {
+			m.headers = append(m.headers, known)
+			continue
 		}
 		name, value, ok := bytes.Cut(line, []byte(":"))
 		name = bytes.TrimRight(name, " \t")
@@ -105,6 +113,9 @@ func (m *Message) parseHeaders(rest []byte) (body []byte, fault error) {
 		var err error
 		if m.headers, err = parser.ParseHeader(m.headers, line); err != nil {
 			return rest, fmt.Errorf("bad headers: %w", err)
+		}
+		if place != nil {
+			*place = m.headers[len(m.headers)-1]
 		}
 	}
 	return rest, fault

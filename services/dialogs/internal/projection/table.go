@@ -12,6 +12,7 @@ import (
 	"github.com/baton-sip/baton/internal/dialog"
 	"github.com/baton-sip/baton/internal/eventlog"
 	"github.com/baton-sip/baton/internal/siplog"
+	"github.com/baton-sip/baton/internal/sipmsg"
 )
 
 // Table is the state of one partition. It is not safe for concurrent use.
@@ -27,8 +28,9 @@ type Table struct {
 	urgent, lazy timers
 	book         book
 
-	at  eventlog.Position
-	out Output
+	memo sipmsg.Memo
+	at   eventlog.Position
+	out  Output
 }
 
 // Output is what one entry caused. It is valid until the next call to Apply.
@@ -85,7 +87,7 @@ func (t *Table) fold(e *siplog.Entry) {
 	if !known {
 		s = &state{Group: &dialog.Group{CallID: strings.Clone(e.CallID)}} // or it would hold on to all the entry's headers
 	}
-	if t.guard(s, func() { s.Group.Apply(asText(e), nil) }); !known {
+	if t.guard(s, func() { t.feed(s.Group, e) }); !known {
 		if s.Group.Empty() {
 			return
 		}
@@ -99,6 +101,18 @@ func (t *Table) fold(e *siplog.Entry) {
 			s.FlushAt = e.Time.Add(stepTime)
 		}
 	})
+}
+
+// feed is Group.Apply with a parser that remembers, since a partition's messages come call by call.
+func (t *Table) feed(g *dialog.Group, e *siplog.Entry) {
+	if !dialog.Folds(e) {
+		return
+	}
+	if e = asText(e); !e.IsSIP() {
+		g.Apply(e, nil)
+	} else if m, err := t.memo.Parse(e.Data); err == nil {
+		g.Apply(e, m)
+	}
 }
 
 // asText replaces the bytes of a message that are not UTF-8, one for one. A
