@@ -1,11 +1,14 @@
 package dialogs
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
@@ -83,6 +86,27 @@ func (p *partition) fetch(ctx context.Context, callID string, at feed.Cursor) (*
 	return nil, nil // the log has gone backwards since
 }
 
+// fetchEach visits, in order, the entries at these places that the log still has, until
+// visit returns false. It asks for several at once, since each takes a round trip.
+func (p *partition) fetchEach(ctx context.Context, callID string, places []feed.Cursor, visit func(*siplog.Entry, feed.Cursor) bool) error {
+	const atOnce = 16
+	for some := range slices.Chunk(places, atOnce) {
+		var entries [atOnce]*siplog.Entry
+		var failures [atOnce]error
+		var fetching sync.WaitGroup
+		for i, at := range some {
+			fetching.Go(func() { entries[i], failures[i] = p.fetch(ctx, callID, at) })
+		}
+		fetching.Wait()
+		for i, at := range some {
+			if failures[i] != nil || (entries[i] != nil && !visit(entries[i], at)) {
+				return failures[i]
+			}
+		}
+	}
+	return nil
+}
+
 func (p *partition) entries(ctx context.Context, req query.Lookup) (batch query.Batch[query.Logged], err error) {
 	const overhead = 2 << 10 // more than an entry's attributes take as JSON
 	callID, places, err := p.places(ctx, req.ID, req.Sequence, query.MaxEntries)
@@ -90,20 +114,14 @@ func (p *partition) entries(ctx context.Context, req query.Lookup) (batch query.
 		return batch, err
 	}
 	size := 0
-	for _, at := range places {
-		e, err := p.fetch(ctx, callID, at)
-		if err != nil {
-			return batch, err
-		} else if e == nil {
-			continue
+	err = p.fetchEach(ctx, callID, places, func(e *siplog.Entry, at feed.Cursor) bool {
+		size += len(e.Data)*4/3 + len(e.CallID) + overhead
+		if batch.More = size > replyBytes && len(batch.Items) > 0; !batch.More {
+			batch.Items = append(batch.Items, query.Logged{Sequence: at.Sequence, Entry: *e})
 		}
-		if size += len(e.Data)*4/3 + len(e.CallID) + overhead; size > replyBytes && len(batch.Items) > 0 {
-			batch.More = true
-			break
-		}
-		batch.Items = append(batch.Items, query.Logged{Sequence: at.Sequence, Entry: *e})
-	}
-	return batch, nil
+		return !batch.More
+	})
+	return batch, err
 }
 
 // pastCall folds one Call-ID's entries again, with the partition's ticks between them.
@@ -113,19 +131,16 @@ func (p *partition) pastCall(ctx context.Context, req query.Lookup) (schemas.Cal
 		return schemas.Call{}, err
 	}
 	past := refold{partition: p, table: projection.New(p.number), callID: callID, id: req.ID}
-	for _, at := range places {
-		if at.Sequence > req.Sequence || past.ended != nil {
-			break
+	places = slices.DeleteFunc(places, func(at feed.Cursor) bool { return at.Sequence > req.Sequence })
+	var tickErr error
+	err = p.fetchEach(ctx, callID, places, func(e *siplog.Entry, at feed.Cursor) bool {
+		if tickErr = past.tickUntil(ctx, at.Sequence); tickErr == nil {
+			past.apply(e, at)
 		}
-		e, err := p.fetch(ctx, callID, at)
-		if err == nil && e != nil {
-			if err = past.tickUntil(ctx, at.Sequence); err == nil {
-				past.apply(e, at)
-			}
-		}
-		if err != nil {
-			return schemas.Call{}, err
-		}
+		return tickErr == nil && past.ended == nil
+	})
+	if err := cmp.Or(err, tickErr); err != nil {
+		return schemas.Call{}, err
 	}
 	if err := past.tickUntil(ctx, max(req.Sequence, req.Sequence+1)); err != nil {
 		return schemas.Call{}, err
