@@ -59,9 +59,10 @@ demo: build ## Play transfers between scripted phones; STAY=1 stays up for the c
 	bin/baton demo $(if $(filter-out 0,$(STAY)),--stay)
 
 # The end-to-end tests go first and several at once, since they spend much of their time waiting.
+# More at once than this is no faster on 2 cores, and starves the services under test.
 test: test-programs ## Run every test that needs only Go and a C compiler
 	$(eval HEAVY := $(HEAVY))
-	CGO_ENABLED=1 GORACE=atexit_sleep_ms=0 $(GOTEST) -race -p 3 -parallel 6 $(filter-out $(HEAVY),$(shell go list work | sort -r))
+	CGO_ENABLED=1 GORACE=atexit_sleep_ms=0 $(GOTEST) -race -p 2 -parallel 4 $(filter-out $(HEAVY),$(shell go list work | sort -r))
 	$(GOTEST) $(HEAVY)
 
 test-interop: test-programs ## Run the tests against real phones and tools (.ci/run lists the packages)

@@ -106,6 +106,11 @@ func TestTheCommandLineShowsCalls(t *testing.T) {
 	b.run(1, "calls", "BATON_TOKEN")
 }
 
+// stuckAfterREFER passes over the earlier steps, at which a slow machine can also be stuck.
+func stuckAfterREFER(t schemas.Transfer) bool {
+	return t.Stuck && t.Waiting != nil && strings.HasSuffix(t.Waiting.For, "final NOTIFY")
+}
+
 func TestTheCommandLineExitsWithATransfersResult(t *testing.T) {
 	t.Parallel()
 	stack.Binary(t, "baton")
@@ -117,7 +122,7 @@ func TestTheCommandLineExitsWithATransfersResult(t *testing.T) {
 
 	bob.Behave(auto.Behaviour{Refer: auto.Ignore})
 	id := parse[schemas.Transfer](t, b.run(0, transfer+" --json --method refer")).ID
-	b.awaitTransfer(id, func(t schemas.Transfer) bool { return t.Stuck })
+	b.awaitTransfer(id, stuckAfterREFER)
 	b.run(0, "transfers --stuck", id, "waiting")
 	b.run(0, "transfer "+id, "Waiting ", "*REFER (to carol)", "== ")
 	b.run(0, "cancel --wait "+id, "cancelled")
@@ -156,7 +161,7 @@ func TestTheCommandLineDialsAndSteersTransfers(t *testing.T) {
 	erin, frank := b.phone("erin", auto.Behaviour{}), b.phone("frank", auto.Behaviour{Refer: auto.Ignore})
 	_, call = b.call(frank, erin)
 	id = started("transfer " + legOf(t, call, erin) + " " + alice.AOR() + " --method refer")
-	b.awaitTransfer(id, func(t schemas.Transfer) bool { return t.Stuck })
+	b.awaitTransfer(id, stuckAfterREFER)
 	frank.Behave(auto.Behaviour{})
 	b.run(0, "retry --wait "+id+" "+dave.AOR(), "succeeded")
 	talking(frank, dave)

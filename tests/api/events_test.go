@@ -131,8 +131,8 @@ func TestAReaderThatStallsLosesNothingAndSlowsNobody(t *testing.T) {
 	}
 }
 
+// This one runs alone: its consumers would take the time that the other tests' services need.
 func TestStreamsAreBounded(t *testing.T) {
-	t.Parallel()
 	b := start(t, noTransfers(""))
 	var last *stream
 	for range 256 {
