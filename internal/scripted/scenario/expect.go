@@ -93,15 +93,18 @@ func (r *runner) expectAck(who party, m message) error {
 }
 
 func (r *runner) expectRequest(who party, m message) error {
+	if m.again {
+		return r.expectRepeat(who, m)
+	}
 	l := r.line(who)
 	inDialog := func(it *item) bool {
-		return l.dialog != nil && it.Method != "" && it.Method != "ACK" && it.Dialog.Root() == l.dialog.Root() && (!it.Initial || m.again)
+		return l.dialog != nil && it.Method != "" && it.Method != "ACK" && it.Dialog.Root() == l.dialog.Root() && !it.Initial
 	}
 	// A name whose dialog is over may take a new one.
 	free := !l.live()
 	got, err := r.next(who, m,
 		func(it *item) bool {
-			return inDialog(it) && (it.Method == m.method || (!m.again && (!free || !scripted.MakesDialog(m.method))))
+			return inDialog(it) && (it.Method == m.method || !free || !scripted.MakesDialog(m.method))
 		},
 		func(it *item) bool {
 			return it.Method == m.method && (it.Initial || it.Refuse == 481) && (free || !scripted.MakesDialog(m.method))
@@ -112,14 +115,25 @@ func (r *runner) expectRequest(who party, m message) error {
 	if got.Method != m.method {
 		return fmt.Errorf("want %s at %s, but got:\n\n%s", m.method, who, got.show())
 	}
-	if !m.again {
-		l.got = append(l.got, &transaction{Tx: got.Tx, method: got.Method})
-	}
+	l.got = append(l.got, &transaction{Tx: got.Tx, method: got.Method})
 	if got.Initial && scripted.MakesDialog(got.Method) {
 		l.dialog = got.Dialog
 	}
 	if got.Method == "REFER" {
 		r.actors[who.phone].lastRefer = got.Message
+	}
+	return r.verify(got, m)
+}
+
+// expectRepeat takes a retransmission of the newest such request. On a slow machine, earlier ones have had theirs too.
+func (r *runner) expectRepeat(who party, m message) error {
+	t := newest(r.line(who).got, m.method)
+	if t == nil {
+		return fmt.Errorf("%s has taken no such request", who)
+	}
+	got, err := r.next(who, m, func(it *item) bool { return it.Tx == t.Tx && it.Method == m.method })
+	if err != nil {
+		return fmt.Errorf("the repeated %s: %w", m.method, err)
 	}
 	return r.verify(got, m)
 }
