@@ -13,17 +13,19 @@ func EscapeUser(s string) string { return escape(s, "-_.!~*'()&=+$,/") }
 
 func escape(s, keep string) string {
 	const hex = "0123456789ABCDEF"
-	var b strings.Builder
-	b.Grow(len(s))
+	b := make([]byte, 0, 64)
 	for i := range len(s) {
 		c := s[i]
 		if c|0x20 >= 'a' && c|0x20 <= 'z' || c >= '0' && c <= '9' || strings.IndexByte(keep, c) >= 0 {
-			b.WriteByte(c)
+			b = append(b, c)
 		} else {
-			b.Write([]byte{'%', hex[c>>4], hex[c&15]})
+			b = append(b, '%', hex[c>>4], hex[c&15])
 		}
 	}
-	return b.String()
+	if len(b) == len(s) {
+		return s
+	}
+	return string(b)
 }
 
 // Unescape decodes percent escapes. Text with a stray percent sign is returned as it is.

@@ -72,7 +72,7 @@ func (m *Message) Response(status int, tag string) *Message {
 	for _, h := range m.headers {
 		switch {
 		case named(h, "To") && tag != "" && m.ToTag() == "":
-			res.Add("To", ParseAddress(h.Value()).WithTag(tag).String())
+			res.Add("To", ParseAddress(h.Value).WithTag(tag).String())
 		case named(h, "Via"), named(h, "From"), named(h, "To"), named(h, "Call-ID"), named(h, "CSeq"):
 			res.headers = append(res.headers, h)
 		}

@@ -90,8 +90,12 @@ func FuzzURI(f *testing.F) {
 	for text := range uris {
 		f.Add(text)
 	}
+	for _, nearlyPlain := range []string{"sip:a@h:5060", "sip:a@h:05060", "sip:a@h:0", "sip:a:b@h", "sip:a@H", "sip:@h", "sip:a@b@h"} {
+		f.Add(nearlyPlain)
+	}
 	f.Fuzz(func(t *testing.T, text string) {
 		if u, err := ParseURI(text); err == nil {
+			equal(t, "address of record", AOR(text), u.AOR())
 			if again, err := ParseURI(u.String()); err != nil || again.AOR() != u.AOR() {
 				t.Fatalf("%#v came back as %#v: %v", u, again, err)
 			}

@@ -1,36 +1,39 @@
 package sipmsg
 
-import (
-	"hash/maphash"
+import "hash/maphash"
 
-	"github.com/emiago/sipgo/sip"
-)
+// Memo parses one message after another, and remembers their header lines. Most lines
+// of a call's messages repeat those before, and so need not be read or allocated again.
+// The zero value is ready. It is not safe for concurrent use.
+type Memo struct {
+	message Message
+	headers [256]Header
+}
 
-// Memo remembers the header lines that were parsed last. Most lines of a call's
-// messages repeat those before, and so need not be parsed or allocated again.
-// The zero value is ready, and nil remembers nothing. It is not safe for concurrent use.
-type Memo struct{ headers [256]sip.Header }
-
-// longestMemo bounds what a Memo holds on to.
+// longestMemo bounds the lines that a Memo remembers.
 const longestMemo = 256
 
 var memoSeed = maphash.MakeSeed()
 
-// recall returns the header that a line stands for, or else where to keep it, or neither.
-func (memo *Memo) recall(line []byte) (known sip.Header, place *sip.Header) {
+// Parse gives what the function Parse does, whatever came before. The message
+// is good only until the next call, but the strings taken from it last.
+func (memo *Memo) Parse(raw []byte) (*Message, error) { return parseInto(&memo.message, raw, memo) }
+
+// header reads one line. A nil Memo remembers nothing.
+func (memo *Memo) header(line []byte) (h Header, err error) {
 	if memo == nil || len(line) > longestMemo {
-		return nil, nil
+		return parseHeader(line)
 	}
-	place = &memo.headers[maphash.Bytes(memoSeed, line)%uint64(len(memo.headers))]
-	if *place != nil && spells(line, (*place).Name(), (*place).Value()) {
-		return *place, nil
+	known := &memo.headers[maphash.Bytes(memoSeed, line)%uint64(len(memo.headers))]
+	if known.Name == "" || !spells(line, known) {
+		*known, err = parseHeader(line)
 	}
-	return nil, place
+	return *known, err
 }
 
-// spells reports whether a line is this name and value, written the usual way.
-func spells(line []byte, name, value string) bool {
+// spells reports whether a line is this header, written the usual way.
+func spells(line []byte, h *Header) bool {
 	const colon = ": "
-	n := len(name) + len(colon)
-	return len(line) == n+len(value) && string(line[n:]) == value && string(line[:len(name)]) == name && string(line[len(name):n]) == colon
+	name, value := len(h.Name), len(h.Name)+len(colon)
+	return len(line) == value+len(h.Value) && string(line[value:]) == h.Value && string(line[:name]) == h.Name && string(line[name:value]) == colon
 }

@@ -8,8 +8,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-
-	"github.com/emiago/sipgo/sip"
 )
 
 // The methods that Baton treats specially.
@@ -39,10 +37,10 @@ type Message struct {
 	Reason string
 	Body   []byte
 
-	headers []sip.Header
+	headers []Header
 }
 
-// Header is a header line, for passing between services.
+// Header is a header line.
 type Header struct {
 	Name  string `json:"name"`
 	Value string `json:"value"`
@@ -54,17 +52,17 @@ func (m *Message) IsRequest() bool { return m.Status == 0 }
 // Clone returns a copy whose start line and headers can be edited. It shares the body.
 func (m *Message) Clone() *Message {
 	c := *m
-	c.headers = append(make([]sip.Header, 0, len(m.headers)+4), m.headers...)
+	c.headers = append(make([]Header, 0, len(m.headers)+4), m.headers...)
 	return &c
 }
 
-func named(h sip.Header, name string) bool { return sameName(h.Name(), name) }
+func named(h Header, name string) bool { return sameName(h.Name, name) }
 
 func sameName(a, b string) bool { return len(a) == len(b) && (a == b || strings.EqualFold(a, b)) }
 
 func (m *Message) index(name string) int {
-	for i, h := range m.headers {
-		if named(h, name) {
+	for i := range m.headers {
+		if sameName(m.headers[i].Name, name) {
 			return i
 		}
 	}
@@ -77,7 +75,7 @@ func (m *Message) Has(name string) bool { return m.index(name) >= 0 }
 // Get returns the first line with this name, or "".
 func (m *Message) Get(name string) string {
 	if i := m.index(name); i >= 0 {
-		return m.headers[i].Value()
+		return m.headers[i].Value
 	}
 	return ""
 }
@@ -87,7 +85,7 @@ func (m *Message) Lines(name string) []string {
 	var lines []string
 	for _, h := range m.headers {
 		if named(h, name) {
-			lines = append(lines, h.Value())
+			lines = append(lines, h.Value)
 		}
 	}
 	return lines
@@ -98,7 +96,7 @@ func (m *Message) List(name string) []string {
 	var values []string
 	for _, h := range m.headers {
 		if named(h, name) {
-			values = appendSplit(values, h.Value(), ',')
+			values = appendSplit(values, h.Value, ',')
 		}
 	}
 	return values
@@ -117,15 +115,11 @@ func (m *Message) Lists(name, token string) bool {
 
 // Add appends a header line.
 func (m *Message) Add(name, value string) {
-	m.headers = append(m.headers, sip.NewHeader(name, value))
+	m.headers = append(m.headers, Header{name, value})
 }
 
 // AddAll appends header lines.
-func (m *Message) AddAll(headers []Header) {
-	for _, h := range headers {
-		m.Add(h.Name, h.Value)
-	}
-}
+func (m *Message) AddAll(headers []Header) { m.headers = append(m.headers, headers...) }
 
 // Push puts a value before the others of its name.
 func (m *Message) Push(name, value string) {
@@ -133,7 +127,7 @@ func (m *Message) Push(name, value string) {
 	if i < 0 && name != "Via" {
 		i = len(m.headers)
 	}
-	m.headers = slices.Insert(m.headers, max(i, 0), sip.NewHeader(name, value))
+	m.headers = slices.Insert(m.headers, max(i, 0), Header{name, value})
 }
 
 // Pop removes the first value of a list header.
@@ -142,8 +136,8 @@ func (m *Message) Pop(name string) {
 	if i < 0 {
 		return
 	}
-	if _, rest := cutUnquoted(m.headers[i].Value(), ','); rest != "" {
-		m.headers[i] = sip.NewHeader(name, rest)
+	if _, rest := cutUnquoted(m.headers[i].Value, ','); rest != "" {
+		m.headers[i] = Header{name, rest}
 		return
 	}
 	m.headers = slices.Delete(m.headers, i, i+1)
@@ -157,14 +151,14 @@ func (m *Message) Set(name string, values ...string) {
 		i = len(m.headers)
 	}
 	for n, value := range values {
-		m.headers = slices.Insert(m.headers, i+n, sip.NewHeader(name, value))
+		m.headers = slices.Insert(m.headers, i+n, Header{name, value})
 	}
 }
 
 // Remove deletes every line with one of these names.
 func (m *Message) Remove(names ...string) {
 	for _, name := range names {
-		m.headers = slices.DeleteFunc(m.headers, func(h sip.Header) bool { return named(h, name) })
+		m.headers = slices.DeleteFunc(m.headers, func(h Header) bool { return named(h, name) })
 	}
 }
 
@@ -182,7 +176,7 @@ func (m *Message) SetBody(contentType string, body []byte) {
 func (m *Message) Size() int {
 	size := 48 + len(m.Method) + len(m.URI) + len(m.Reason) + len(m.Body)
 	for _, h := range m.headers {
-		size += len(h.Name()) + len(h.Value()) + 4
+		size += len(h.Name) + len(h.Value) + 4
 	}
 	return size
 }
@@ -200,8 +194,8 @@ func (m *Message) Bytes() []byte {
 	}
 	for _, h := range m.headers {
 		if !named(h, "Content-Length") {
-			b = append(appendLine(b, h.Name()), ": "...)
-			b = append(appendLine(b, h.Value()), "\r\n"...)
+			b = append(appendLine(b, h.Name), ": "...)
+			b = append(appendLine(b, h.Value), "\r\n"...)
 		}
 	}
 	b = strconv.AppendInt(append(b, "Content-Length: "...), int64(len(m.Body)), 10)

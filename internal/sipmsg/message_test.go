@@ -149,10 +149,16 @@ func TestAMemoSharesOnlyEqualLines(t *testing.T) {
 		}
 		m.Set("To", "<sip:edited@example.com>")
 	}
-	first, _ := memo.Parse([]byte(requestLine + viaLine))
-	second, _ := memo.Parse([]byte(requestLine + viaLine))
-	if first.headers[0] != second.headers[0] {
-		t.Error("a line that repeats was parsed again")
+}
+
+func TestAMemoDoesNotAllocateALineAgain(t *testing.T) {
+	var memo Memo
+	allocations := func(raw string) float64 {
+		text := []byte(raw)
+		return testing.AllocsPerRun(10, func() { _, _ = memo.Parse(text) }) // it lacks headers, which costs the same each time
+	}
+	if once, thrice := allocations(requestLine+viaLine), allocations(requestLine+viaLine+viaLine+viaLine); thrice != once {
+		t.Errorf("%v allocations for one line, and %v for three of it", once, thrice)
 	}
 }
 

@@ -30,13 +30,14 @@ var errNotSIP = errors.New("not a SIP message")
 //
 // When the message is SIP but malformed, Parse returns what it could read beside
 // the error, so that a request can still be answered with 400.
-func Parse(raw []byte) (*Message, error) { return (*Memo)(nil).Parse(raw) }
+func Parse(raw []byte) (*Message, error) { return parseInto(&Message{}, raw, nil) }
 
-// Parse gives what the function Parse does, whatever the Memo has seen before.
-func (memo *Memo) Parse(raw []byte) (*Message, error) {
+// parseInto overwrites m, but for the room that its headers have.
+func parseInto(m *Message, raw []byte, memo *Memo) (*Message, error) {
+	*m = Message{headers: m.headers[:0]}
 	line, rest, _ := bytes.Cut(bytes.TrimLeft(raw, "\r\n"), []byte("\n"))
-	m, fault := parseStartLine(string(bytes.TrimRight(line, " \t\r")))
-	if m == nil {
+	fault := m.parseStartLine(string(bytes.TrimRight(line, " \t\r")))
+	if errors.Is(fault, errNotSIP) {
 		return nil, fault
 	}
 	body, err := m.parseHeaders(rest, memo)
@@ -52,39 +53,40 @@ func (memo *Memo) Parse(raw []byte) (*Message, error) {
 	return m, err
 }
 
-func parseStartLine(line string) (*Message, error) {
+func (m *Message) parseStartLine(line string) error {
 	first, rest, ok := strings.Cut(line, " ")
 	if !ok {
-		return nil, errNotSIP
+		return errNotSIP
 	}
 	rest = strings.TrimLeft(rest, " ")
 	if strings.EqualFold(first, "SIP/2.0") {
 		code, reason, _ := strings.Cut(rest, " ")
 		status, err := strconv.Atoi(code)
 		if err != nil || status < 100 || status > 699 {
-			return nil, fmt.Errorf("%w: bad status code", errNotSIP)
+			return fmt.Errorf("%w: bad status code", errNotSIP)
 		}
-		return &Message{Status: status, Reason: reason}, nil
+		m.Status, m.Reason = status, reason
+		return nil
 	}
 	i := strings.LastIndexByte(rest, ' ')
 	if i < 0 || !IsToken(first) || !strings.HasPrefix(strings.ToUpper(rest[i+1:]), "SIP/") {
-		return nil, errNotSIP
+		return errNotSIP
 	}
-	m := &Message{Method: first, URI: strings.TrimSpace(rest[:i])}
+	m.Method, m.URI = first, strings.TrimSpace(rest[:i])
 	if !strings.EqualFold(rest[i+1:], "SIP/2.0") {
-		return m, errors.New("the SIP version is not 2.0")
+		return errors.New("the SIP version is not 2.0")
 	}
 	if _, err := ParseURI(m.URI); err != nil {
-		return m, fmt.Errorf("bad Request-URI: %w", err)
+		return fmt.Errorf("bad Request-URI: %w", err)
 	}
-	return m, nil
+	return nil
 }
 
-// parseHeaders hands sipgo one clean line at a time, and returns what follows the last.
-// sipgo's own loop would rewrite some legal Request-URIs, and refuse LF line ends.
+// parseHeaders reads line by line, and returns what follows the last. sipgo's
+// own loop would rewrite some legal Request-URIs, and refuse LF line ends.
 func (m *Message) parseHeaders(rest []byte, memo *Memo) (body []byte, fault error) {
 	const usual = 12
-	m.headers = make([]sip.Header, 0, usual)
+	m.headers = slices.Grow(m.headers, usual)
 	for len(rest) > 0 {
 		var line []byte
 		if line, rest = cutLine(rest); len(line) == 0 {
@@ -93,32 +95,32 @@ func (m *Message) parseHeaders(rest []byte, memo *Memo) (body []byte, fault erro
 		if isFolded(rest) {
 			line, rest = unfold(line, rest)
 		}
-		known, place := memo.recall(line)
-		if known != nil {
-			m.headers = append(m.headers, known)
-			continue
-		}
-		name, value, ok := bytes.Cut(line, []byte(":"))
-		name = bytes.TrimRight(name, " \t")
-		switch {
-		case bytes.IndexByte(line, '\r') >= 0:
-			fault = errors.New("a header holds a bare carriage return")
-			continue
-		case !ok || !IsToken(name):
-			fault = errors.New("a header line has no name")
-			continue
-		case len(name) == 1 && compactNames[name[0]|0x20] != "":
-			line = append([]byte(compactNames[name[0]|0x20]+":"), value...)
-		}
-		var err error
-		if m.headers, err = parser.ParseHeader(m.headers, line); err != nil {
-			return rest, fmt.Errorf("bad headers: %w", err)
-		}
-		if place != nil {
-			*place = m.headers[len(m.headers)-1]
+		if h, err := memo.header(line); err != nil {
+			fault = err
+		} else {
+			m.headers = append(m.headers, h)
 		}
 	}
 	return rest, fault
+}
+
+// parseHeader hands sipgo one clean line.
+func parseHeader(line []byte) (Header, error) {
+	name, value, ok := bytes.Cut(line, []byte(":"))
+	name = bytes.TrimRight(name, " \t")
+	switch {
+	case bytes.IndexByte(line, '\r') >= 0:
+		return Header{}, errors.New("a header holds a bare carriage return")
+	case !ok || !IsToken(name):
+		return Header{}, errors.New("a header line has no name")
+	case len(name) == 1 && compactNames[name[0]|0x20] != "":
+		line = append([]byte(compactNames[name[0]|0x20]+":"), value...)
+	}
+	parsed, err := parser.ParseHeader(make([]sip.Header, 0, 1), line)
+	if err != nil {
+		return Header{}, fmt.Errorf("bad header: %w", err)
+	}
+	return Header{parsed[0].Name(), parsed[0].Value()}, nil
 }
 
 func cutLine(text []byte) (line, rest []byte) {
@@ -141,8 +143,8 @@ func unfold(first, rest []byte) (line, after []byte) {
 // takeBody applies Content-Length by RFC 3261 section 18.3.
 func (m *Message) takeBody(body []byte) error {
 	if i := m.index("Content-Length"); i >= 0 {
-		length := m.headers[i].Value()
-		differs := func(h sip.Header) bool { return named(h, "Content-Length") && h.Value() != length }
+		length := m.headers[i].Value
+		differs := func(h Header) bool { return named(h, "Content-Length") && h.Value != length }
 		n, err := strconv.ParseUint(length, 10, 31)
 		switch {
 		case err != nil || slices.ContainsFunc(m.headers[i+1:], differs):
@@ -163,7 +165,7 @@ func (m *Message) validate() error {
 	singles := [...]string{"From", "To", "Call-ID", "CSeq"}
 	var counts [len(singles)]int
 	for _, h := range m.headers {
-		for i, own := 0, h.Name(); i < len(singles); i++ {
+		for i, own := 0, h.Name; i < len(singles); i++ {
 			if sameName(own, singles[i]) {
 				counts[i]++
 			}

@@ -108,11 +108,25 @@ func (u URI) AOR() string {
 
 // AOR returns the address of record of a URI, or the text itself if it is no URI.
 func AOR(uri string) string {
+	if isPlainAOR(uri) {
+		return uri
+	}
 	u, err := ParseURI(uri)
 	if err != nil {
 		return uri
 	}
 	return u.AOR()
+}
+
+// isPlainAOR spots the usual URI that is its own address of record: sip:user@host[:port], in lower case.
+func isPlainAOR(uri string) bool {
+	rest, ok := strings.CutPrefix(uri, "sip:")
+	at, colon := strings.IndexByte(rest, '@'), strings.IndexByte(rest, ':')
+	for i := 0; ok && i < len(rest); i++ {
+		c := rest[i]
+		ok = (c >= 'a' && c <= 'z') || (c >= '0' && c <= '9') || c == '.' || c == '-' || i == at || i == colon
+	}
+	return ok && at > 0 && (colon < 0 || (colon > at && !strings.HasPrefix(rest[colon:], ":0")))
 }
 
 // WithoutPassword returns a URI as it may be shown or stored, or the text itself if it has no password.
