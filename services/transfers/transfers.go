@@ -78,7 +78,7 @@ func Run(ctx context.Context, env service.Env) error {
 		if err := client.Prepare(ctx); err != nil {
 			return err
 		}
-		w = newWorker(client, &workflow.Activities{NATS: env.NATS, JS: js})
+		w = newWorker(client, &workflow.Activities{NATS: env.NATS, JS: js, Storage: cfg.NATS})
 		bridge.Register(w)
 		bridge.RegisterActivities(w, doors.Audit)
 		return w.Start()

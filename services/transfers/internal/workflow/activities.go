@@ -10,6 +10,7 @@ import (
 
 	"github.com/baton-sip/baton/internal/bus"
 	"github.com/baton-sip/baton/internal/command"
+	"github.com/baton-sip/baton/internal/config"
 	"github.com/baton-sip/baton/internal/dialog"
 	"github.com/baton-sip/baton/internal/query"
 	"github.com/baton-sip/baton/internal/siplog"
@@ -24,6 +25,8 @@ const Source = "/baton/transfers"
 type Activities struct {
 	NATS *nats.Conn
 	JS   jetstream.JetStream
+	// Storage gives the number of replicas for the bucket of sights.
+	Storage config.NATS
 }
 
 // Work is one step. Its parts are done in this order, and any may be missing.

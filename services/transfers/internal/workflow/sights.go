@@ -11,9 +11,7 @@ import (
 	"go.temporal.io/sdk/activity"
 
 	"github.com/baton-sip/baton/internal/bus"
-	"github.com/baton-sip/baton/internal/config"
 	"github.com/baton-sip/baton/internal/ident"
-	"github.com/baton-sip/baton/schemas"
 	"github.com/baton-sip/baton/services/transfers/internal/watch"
 )
 
@@ -26,13 +24,7 @@ var sights = jetstream.KeyValueConfig{Bucket: "BATON_SIGHTS", Description: "What
 // first, the task runs again, and a new look would see the effects of the steps that followed
 // the old one. The workflow would then take another path than the one that the phones are on.
 func (a *Activities) firstSight(ctx context.Context, w watch.Watch, now watch.Sight) (first watch.Sight, err error) {
-	bucket, err := a.JS.KeyValue(ctx, sights.Bucket)
-	if errors.Is(err, jetstream.ErrBucketNotFound) {
-		var log jetstream.Stream
-		if log, err = a.JS.Stream(ctx, schemas.StreamSIP); err == nil {
-			bucket, err = bus.Bucket(ctx, a.JS, config.NATS{Replicas: log.CachedInfo().Config.Replicas}, sights)
-		}
-	}
+	bucket, err := bus.Bucket(ctx, a.JS, a.Storage, sights) // each time, so that a deleted one is made again
 	if err != nil {
 		return first, err
 	}
