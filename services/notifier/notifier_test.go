@@ -234,6 +234,17 @@ func TestKilledWithANotifyInFlight(t *testing.T) {
 	p.expect("4 active v3 full d2=confirmed")
 }
 
+func TestAnEdgeThatStopsAsItRespondsLosesNoSubscription(t *testing.T) {
+	w, _ := begin(t)
+	w.mu.Lock()
+	w.responded = command.Gone // as the next edge says, which never had the offer
+	w.mu.Unlock()
+	p := w.watch("alice", "bob")
+	p.expect(idle)
+	w.change("c1", leg("d1", "bob", early))
+	p.expect("2 active v1 partial d1=early")
+}
+
 func TestAPausedOwnerDoesNoHarm(t *testing.T) {
 	w, a := begin(t)
 	var watchers []*watcher

@@ -62,7 +62,7 @@ func (w *world) command(ctx context.Context, c command.Command) (command.Result,
 		case w.answers[c.Respond.Offer] <- c.Respond:
 		default:
 		}
-		return command.Result{Status: 200}, nil
+		return command.Result{Status: w.responded}, nil
 	}
 	n := w.sends[c.ID]
 	if n == nil {

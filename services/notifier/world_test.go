@@ -44,12 +44,14 @@ type world struct {
 	watchers map[string]*watcher
 	answers  map[string]chan *command.Respond
 	sends    map[string]*notify
+	// responded is what the edge says of a Respond.
+	responded int
 }
 
 func newWorld(t testing.TB) *world {
 	w := &world{
 		t: t, config: config.Default(), calls: map[string]schemas.Call{}, watchers: map[string]*watcher{},
-		answers: map[string]chan *command.Respond{}, sends: map[string]*notify{},
+		answers: map[string]chan *command.Respond{}, sends: map[string]*notify{}, responded: 200,
 	}
 	var err error
 	w.server, err = server.NewServer(&server.Options{Host: "127.0.0.1", Port: -1, JetStream: true, JetStreamMaxStore: 1 << 40, StoreDir: t.TempDir(), NoSigs: true})

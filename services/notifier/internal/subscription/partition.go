@@ -85,7 +85,7 @@ func (p *partition) subscribe(ctx context.Context, offer command.Offer) error {
 	}
 	r, a := readRequest(offer, p.Config.Get().SIP)
 	if a != nil {
-		p.respond(offer, a, nil, false)
+		p.respond(offer, a, nil)
 		return nil
 	}
 	s, remains, err := p.find(ctx, r.key())
@@ -99,7 +99,7 @@ func (p *partition) subscribe(ctx context.Context, offer command.Offer) error {
 		return err
 	}
 	s.responding++
-	p.respond(offer, a, s, false)
+	p.respond(offer, a, s)
 	return nil
 }
 
@@ -119,7 +119,7 @@ func (p *partition) begin(ctx context.Context, r *request, remains stored, now t
 		a = refusal(403, "One watcher may hold at most "+strconv.Itoa(cfg.Limits.Subscriptions)+" subscriptions")
 	}
 	if a != nil {
-		p.respond(r.Offer, a, nil, false)
+		p.respond(r.Offer, a, nil)
 		return nil
 	}
 	revision, err := p.store.put(ctx, remains.key, rec, remains.revision)
@@ -127,7 +127,7 @@ func (p *partition) begin(ctx context.Context, r *request, remains stored, now t
 		p.metrics.storeFailures.Inc()
 		return err
 	}
-	p.respond(r.Offer, granted(r.expires), p.adopt(stored{rec, remains.key, revision}, 1), true)
+	p.respond(r.Offer, granted(r.expires), p.adopt(stored{rec, remains.key, revision}, 1))
 	return nil
 }
 
@@ -153,12 +153,15 @@ func (s *subscription) renew(ctx context.Context, r *request, now time.Time) (*a
 }
 
 // respond sends the response, and then lets the subscription, if there is one, notify. It needs admitting.
-func (p *partition) respond(offer command.Offer, a *answer, s *subscription, begun bool) {
+//
+// It does so even if the offer is gone, since an edge may have stopped just before or
+// after it responded. A watcher that was refused ends the subscription with a 481.
+func (p *partition) respond(offer command.Offer, a *answer, s *subscription) {
 	p.metrics.subscribes.WithLabelValues(strconv.Itoa(a.status)).Inc()
 	p.running.Go(func() {
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(p.ctx), command.Patience)
 		defer cancel()
-		result, err := command.Do(ctx, p.NATS, command.Command{
+		_, err := command.Do(ctx, p.NATS, command.Command{
 			ID: "subscribe-" + offer.Key, Edge: offer.Edge, Leg: offer.Leg,
 			Respond: &command.Respond{Offer: offer.Key, Status: a.status, Headers: a.headers},
 		})
@@ -169,7 +172,6 @@ func (p *partition) respond(offer command.Offer, a *answer, s *subscription, beg
 			s.mu.Lock()
 			defer s.mu.Unlock()
 			s.responding--
-			s.finished = s.finished || (begun && result.Status == command.Gone) // the edge has refused it
 			s.wake()
 		}
 	})
