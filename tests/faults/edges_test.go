@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"testing"
 
+	"github.com/baton-sip/baton/internal/binding"
 	"github.com/baton-sip/baton/internal/scripted"
 	"github.com/baton-sip/baton/internal/scripted/auto"
 	"github.com/baton-sip/baton/internal/service"
@@ -181,4 +182,14 @@ func TestAnAttendedTransferJoinsCallsOfTwoEdges(t *testing.T) {
 			exercise(t, bobs[len(bobs)-1], carols[len(carols)-1])
 		})
 	}
+}
+
+func TestARegistrationReachesTheOtherEdgeWithoutItsBucket(t *testing.T) {
+	t.Parallel()
+	c := cluster.Start(t, cluster.Options{Replicas: map[string]int{cluster.NATS: 1, service.Edge: 2}})
+	edges := c.Nodes(service.Edge)
+	alice, bob := direct(t, edges[0].Address, named("alice")), direct(t, edges[1].Address, named("bob"))
+	connect(t, alice, bob) // so both edges have opened the bucket
+	check(t, c.JS.DeleteKeyValue(t.Context(), binding.Bucket.Bucket))
+	connect(t, alice, direct(t, edges[1].Address, named("carol")))
 }

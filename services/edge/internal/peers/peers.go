@@ -16,6 +16,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/baton-sip/baton/internal/binding"
 	"github.com/baton-sip/baton/internal/command"
 	"github.com/baton-sip/baton/internal/flow"
 	"github.com/baton-sip/baton/services/edge/internal/referred"
@@ -49,6 +50,8 @@ type Letter struct {
 	// Relayed lists Call-IDs whose messages the sender has passed on without knowing their state.
 	Relayed []string           `json:"relayed,omitempty"`
 	Expect  *referred.Expected `json:"expect,omitempty"`
+	// Bound is a record that a REGISTER has changed. The bucket may be slow to tell of it.
+	Bound *binding.Record `json:"bound,omitempty"`
 	// Received is a message for the addressee to process, and Write one for it to send.
 	Received *Message `json:"received,omitempty"`
 	Write    *Message `json:"write,omitempty"`

@@ -46,6 +46,9 @@ func (p *Proxy) Read(letter *peers.Letter) {
 		}
 		return
 	}
+	if letter.Bound != nil {
+		p.Registrar.Merge(letter.Bound)
+	}
 	if letter.Write == nil && letter.Expect == nil && letter.Got == 0 && len(letter.Carries)+len(letter.Relayed) == 0 {
 		return
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/baton-sip/baton/internal/config"
 	"github.com/baton-sip/baton/internal/sipmsg"
+	"github.com/baton-sip/baton/services/edge/internal/peers"
 	"github.com/baton-sip/baton/services/edge/internal/registrar"
 	"github.com/baton-sip/baton/services/edge/internal/routing"
 	"github.com/baton-sip/baton/services/edge/internal/token"
@@ -47,7 +48,15 @@ func (p *Proxy) register(in *incoming, who txn.Note) {
 	const patience = 300 * time.Millisecond
 	accept := func() { p.answer(server, status, headers...) }
 	p.after(patience, accept)
-	p.Registrar.Save(req.User, func() { p.step(accept) })
+	p.shareBindings(req.User, func() { p.step(accept) })
+}
+
+// shareBindings stores a user's record, and tells the other edges at once, which works while JetStream has no leader.
+func (p *Proxy) shareBindings(user string, saved func()) {
+	if p.Peers.Any() {
+		p.Peers.TellAll(peers.Letter{Bound: p.Registrar.Record(user)})
+	}
+	p.Registrar.Save(user, saved)
 }
 
 // mostUnanswered bounds what strangers can make the edge hold for a PBX that is silent.
@@ -73,7 +82,7 @@ func (p *Proxy) passRegister(in *incoming) {
 	f.onFinal = func(res *sipmsg.Message) {
 		if req.Granted, req.Now = res, p.now; sipmsg.IsSuccess(res.Status) && in.Has("Contact") {
 			p.Registrar.Register(req, p.cfg)
-			p.Registrar.Save(req.User, func() {})
+			p.shareBindings(req.User, func() {})
 		}
 	}
 	target := p.router.Trunk(p.cfg.Trunk(p.cfg.SIP.PassTo), sipmsg.URI{})

@@ -43,12 +43,24 @@ func New(secret func() []byte) *Registrar {
 
 // Lookup returns a user's live bindings.
 func (r *Registrar) Lookup(user string, now time.Time) []binding.Binding {
-	r.mu.RLock()
-	defer r.mu.RUnlock()
-	if record := r.records[user]; record != nil {
+	if record := r.Record(user); record != nil {
 		return record.Live(now)
 	}
 	return nil
+}
+
+// Record returns all that is known of a user, or nil.
+func (r *Registrar) Record(user string) *binding.Record {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return r.records[user]
+}
+
+// Merge takes in another edge's copy of a record.
+func (r *Registrar) Merge(record *binding.Record) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.merge(record, time.Now())
 }
 
 // ByContact returns the live binding whose contact or temporary GRUU is u, and its user.

@@ -65,9 +65,7 @@ func (r *Registrar) watch(ctx context.Context, kv jetstream.KeyValue, loaded fun
 func (r *Registrar) take(value []byte) {
 	var record binding.Record
 	if json.Unmarshal(value, &record) == nil {
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		r.merge(&record, time.Now())
+		r.Merge(&record)
 	}
 }
 
@@ -103,9 +101,7 @@ func (r *Registrar) put(ctx context.Context, kv jetstream.KeyValue, user string)
 	} else if !errors.Is(err, jetstream.ErrKeyNotFound) {
 		return err
 	}
-	r.mu.RLock()
-	record := r.records[user]
-	r.mu.RUnlock()
+	record := r.Record(user)
 	if record == nil {
 		return nil
 	}
