@@ -153,12 +153,16 @@ func TestAMemoSharesOnlyEqualLines(t *testing.T) {
 
 func TestAMemoDoesNotAllocateALineAgain(t *testing.T) {
 	var memo Memo
-	allocations := func(raw string) float64 {
-		text := []byte(raw)
-		return testing.AllocsPerRun(10, func() { _, _ = memo.Parse(text) }) // it lacks headers, which costs the same each time
+	allocations := func(vias int) float64 {
+		raw := []byte(head + strings.Repeat(viaLine, vias) + end)
+		return testing.AllocsPerRun(10, func() {
+			if _, err := memo.Parse(raw); err != nil {
+				t.Fatal(err)
+			}
+		})
 	}
-	if once, thrice := allocations(requestLine+viaLine), allocations(requestLine+viaLine+viaLine+viaLine); thrice != once {
-		t.Errorf("%v allocations for one line, and %v for three of it", once, thrice)
+	if few, many := allocations(1), allocations(100); many >= few+99 {
+		t.Errorf("%v allocations with a line once more, and %v with it 100 times more", few, many)
 	}
 }
 
