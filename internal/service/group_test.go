@@ -79,6 +79,23 @@ func TestServicesRestartAndStopInOrder(t *testing.T) {
 	}
 }
 
+func TestAGroupIsUnreadyUntilItsServiceSaysOtherwise(t *testing.T) {
+	g, ctx := newGroup(t, t.TempDir())
+	if g.Ready(ctx) == nil {
+		t.Error("ready with no service")
+	}
+	proceed := make(chan struct{})
+	check(t, g.Start(service.Service{Name: service.Edge, Run: func(ctx context.Context, env service.Env) error {
+		<-proceed
+		return idle(service.Edge, func(service.Env) {}).Run(ctx, env)
+	}}))
+	if g.Ready(ctx) == nil {
+		t.Error("ready before the service has set its check")
+	}
+	close(proceed)
+	check(t, g.AwaitReady(ctx))
+}
+
 func TestAFailureEndsTheWait(t *testing.T) {
 	g, ctx := newGroup(t, t.TempDir())
 	busy := errors.New("busy")

@@ -9,7 +9,7 @@ import (
 	"sync"
 )
 
-// Health collects the readiness checks of a process. The zero value is ready to use.
+// Health collects the readiness checks of a process. The zero value has none.
 type Health struct {
 	mu     sync.Mutex
 	checks map[string]func(context.Context) error
@@ -26,11 +26,14 @@ func (h *Health) Check(name string, check func(context.Context) error) {
 	h.checks[name] = check
 }
 
-// Ready returns nil if every check passes.
+// Ready returns nil if every check passes. With none set, no service has started yet.
 func (h *Health) Ready(ctx context.Context) error {
 	h.mu.Lock()
 	checks := maps.Clone(h.checks)
 	h.mu.Unlock()
+	if len(checks) == 0 {
+		return errors.New("starting")
+	}
 	var failures []error
 	for _, name := range slices.Sorted(maps.Keys(checks)) {
 		if err := checks[name](ctx); err != nil {

@@ -55,7 +55,6 @@ func (a *alone) Run(ctx context.Context) error {
 	}
 	defer stopHost()
 	group := NewGroup(settings.Live, log, a.Data)
-	group.notReady(a.service.Name, "starting") // or a probe could find no check to fail
 	if a.service.Name != API {
 		stopProbes, err := serve("--http", cmp.Or(a.HTTP, probeAddresses[a.service.Name]), probes(group), log)
 		if err != nil {

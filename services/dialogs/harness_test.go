@@ -247,7 +247,6 @@ func (w *world) launch(name, dir string) *process {
 		Log:    slog.New(slog.NewTextHandler(w.Output(), nil)).With("replica", name),
 		NATS:   w.connect(nats.SetCustomDialer(p.link)), Metrics: prometheus.NewRegistry(), Health: &service.Health{}, Dir: dir,
 	}
-	p.env.Health.Check(service.Dialogs, func(context.Context) error { return errors.New("not started") })
 	ctx, cancel := context.WithCancel(w.ctx)
 	done := make(chan error, 1)
 	go func() {

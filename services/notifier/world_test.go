@@ -168,7 +168,6 @@ func (w *world) start(name string) *replica {
 	var err error
 	r.NATS, err = nats.Connect(w.server.ClientURL(), nats.SetCustomDialer(r), nats.Timeout(patience))
 	w.check(err)
-	r.Health.Check(service.Notifier, func(context.Context) error { return context.Canceled })
 	ctx, cancel := context.WithCancel(context.Background())
 	done := make(chan error, 1)
 	go func() { done <- notifier.Run(ctx, r.Env) }()
