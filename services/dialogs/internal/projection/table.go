@@ -87,7 +87,10 @@ func (t *Table) fold(e *siplog.Entry) {
 	if !known {
 		s = &state{Group: &dialog.Group{CallID: strings.Clone(e.CallID)}} // or it would hold on to all the entry's headers
 	}
-	if t.guard(s, func() { t.feed(s.Group, e) }); !known {
+	if folds {
+		t.guard(s, func() { t.feed(s.Group, e) })
+	}
+	if !known {
 		if s.Group.Empty() {
 			return
 		}
@@ -105,9 +108,6 @@ func (t *Table) fold(e *siplog.Entry) {
 
 // feed is Group.Apply with a parser that remembers, since a partition's messages come call by call.
 func (t *Table) feed(g *dialog.Group, e *siplog.Entry) {
-	if !dialog.Folds(e) {
-		return
-	}
 	if e = asText(e); !e.IsSIP() {
 		g.Apply(e, nil)
 	} else if m, err := t.memo.Parse(e.Data); err == nil {
