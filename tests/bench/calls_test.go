@@ -107,6 +107,10 @@ func BenchmarkEstablished(b *testing.B) {
 	p := (&probe{stay: true}).open(b, s, "callee")
 	s.collect(b)
 	idleHeap, idleResident := s.metric(b, "go_memstats_heap_alloc_bytes"), s.metric(b, "process_resident_memory_bytes")
+	spans := func() (used, free float64) {
+		return s.metric(b, "go_memstats_heap_inuse_bytes"), s.metric(b, "go_memstats_heap_idle_bytes") - s.metric(b, "go_memstats_heap_released_bytes")
+	}
+	idleUsed, idleFree := spans()
 	placed := 0
 	for _, total := range []int{10_000, setting(b, "CALLS", 100_000)} {
 		pace(total-placed-sample, rate, func(int) { p.call() })
@@ -124,6 +128,8 @@ func BenchmarkEstablished(b *testing.B) {
 		say("%.0f calls up: %.1f KB of live heap and %.1f KB resident each (%.1f KB as the last was placed); the last %d took %.2f ms of CPU each", live,
 			perCall(heap, idleHeap), perCall(s.metric(b, "process_resident_memory_bytes"), idleResident),
 			perCall(peak, idleResident), sample, ms(each))
+		used, free := spans()
+		say("of the resident memory, %.1f KB is heap pages in use and %.1f KB free ones that Go has kept", perCall(used, idleUsed), perCall(free, idleFree))
 	}
 	say("%.0f requests were refused, and the journal stalled %.0f times", s.metric(b, "baton_edge_refusals_total"), s.metric(b, "baton_journal_stalls_total"))
 }
