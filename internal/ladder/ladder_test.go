@@ -37,8 +37,9 @@ func TestATransfersSentence(t *testing.T) {
 			schemas.Transfer{State: schemas.TransferRunning, Waiting: &schemas.Waiting{For: "bob's final NOTIFY", Since: noon}}, ringing,
 		},
 		"alice is consulting carol while bob waits.": {schemas.Transfer{State: schemas.TransferConsulting}, original(true)},
-		"bob was transferred to dave at 12:03:11.": {
-			schemas.Transfer{State: schemas.TransferSucceeded, Attempts: []schemas.Attempt{{To: carol}, {To: "sip:dave@example.com"}}}, schemas.Call{},
+		// An attempt may go to a device's Contact, or with the style protect to the transferee.
+		"bob was transferred to carol at 12:03:11.": {
+			schemas.Transfer{State: schemas.TransferSucceeded, Attempts: []schemas.Attempt{{To: bob}}}, schemas.Call{},
 		},
 		"The transfer of bob to carol failed at 12:03:11 (486 Busy Here); bob is back on the line with alice.": {
 			schemas.Transfer{State: schemas.TransferFailed, Status: 486}, original(false),

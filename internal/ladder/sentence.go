@@ -57,9 +57,6 @@ func TransferSentence(t schemas.Transfer, calls []schemas.Call) Sentence {
 	var s Sentence
 	switch {
 	case t.State == schemas.TransferSucceeded:
-		if n := len(t.Attempts); n > 0 && t.Attempts[n-1].To != "" {
-			target = dialog.Name(t.Attempts[n-1].To)
-		}
 		return Sentence{say("%s was transferred to %s at ", transferee, target), {Clock: t.EndedAt}, say(".")}
 	case t.State.Ended():
 		return append(ending(t, transferee, target), say("%s.", aftermath(t, calls)))
