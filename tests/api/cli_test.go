@@ -153,6 +153,9 @@ func TestTheCommandLineDialsAndSteersTransfers(t *testing.T) {
 	_, call := b.call(bob, alice)
 	id := started("transfer " + legOf(t, call, alice) + " " + carol.AOR() + " --consult --wait")
 	talking(alice, carol)
+	if shown := b.run(0, "call "+call.ID); strings.Count(shown, ", spliced to ") != 1 {
+		t.Error("alice's leg, and no other, should be shown as spliced")
+	}
 	b.run(0, "swap "+id, "consulting")
 	talking(alice, bob)
 	b.run(0, "complete --wait "+id, "succeeded")
@@ -165,6 +168,7 @@ func TestTheCommandLineDialsAndSteersTransfers(t *testing.T) {
 	frank.Behave(auto.Behaviour{})
 	b.run(0, "retry --wait "+id+" "+dave.AOR(), "succeeded")
 	talking(frank, dave)
+	b.run(0, "transfer "+id, "frank was transferred to dave")
 
 	grace, heidi, ivan := b.phone("grace", auto.Behaviour{}), b.phone("heidi", auto.Behaviour{}), b.phone("ivan", auto.Behaviour{})
 	_, call = b.call(heidi, grace)

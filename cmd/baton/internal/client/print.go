@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"text/tabwriter"
@@ -96,6 +97,9 @@ func legTable(c schemas.Call) string {
 		state := words(string(l.State), string(l.Reason))
 		if l.Holding {
 			state += ", holding"
+		}
+		if l.State == schemas.LegConfirmed && l.Peer != "" && !slices.ContainsFunc(c.Legs, func(other schemas.Leg) bool { return other.ID == l.Peer }) {
+			state += ", spliced to " + l.Peer
 		}
 		return []string{l.ID, l.Party, string(l.Direction), state}
 	})
