@@ -42,6 +42,7 @@ func (s *System) Banner() string {
 	} else {
 		fmt.Fprintf(&b, "  1. Register phones as sip:alice@%[1]s and sip:bob@%[1]s (no password), and call one from the other.\n", domain)
 	}
+	b.WriteString("     Make Baton their outbound proxy, or a transferred call may go around it.\n")
 	authorization := ""
 	if len(c.HTTP.Tokens) > 0 {
 		authorization = `-H "Authorization: Bearer $TOKEN" `
