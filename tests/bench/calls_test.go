@@ -3,6 +3,7 @@
 package bench
 
 import (
+	"cmp"
 	"fmt"
 	"sync"
 	"sync/atomic"
@@ -47,11 +48,15 @@ func BenchmarkCPU(b *testing.B) {
 	say("baton up stored %s per call", stored(b, up, calls))
 }
 
+// highestRate is what Baton held in BenchmarkRate: in this run, or else in docs/performance.md.
+var highestRate = 1171
+
 // BenchmarkRate finds the highest rate that holds for a minute, in steps of a quarter.
 // Kamailio starts where Baton ended. It has one worker, because with two a 200 now and
 // then overtakes its 180, which SIPp counts as a failed call at any rate.
 func BenchmarkRate(b *testing.B) {
 	best := highest(b, "up", setting(b, "RATE", 600), func(b *testing.B) *system { s, _ := startUp(b); return s })
+	highestRate = cmp.Or(best, highestRate)
 	highest(b, "kamailio", max(best, setting(b, "RATE", 600)), func(b *testing.B) *system { s, _ := startKamailio(b, 1); return s })
 }
 
@@ -81,7 +86,7 @@ func holds(b *testing.B, s *system, rate int) bool {
 // BenchmarkOverload offers twice the highest rate while other calls are up, and ends those in the thick of it.
 func BenchmarkOverload(b *testing.B) {
 	const established = 1000
-	rate := 2 * setting(b, "HIGHEST", 937)
+	rate := 2 * setting(b, "HIGHEST", highestRate)
 	s, _ := startUp(b)
 	p := (&probe{stay: true}).open(b, s, "callee")
 	pace(established, 250, func(int) { p.call() })
