@@ -62,7 +62,10 @@ func TestDeadlinesResetsAndClosingAreErrors(t *testing.T) {
 	if _, err := near.Read(big); !errors.Is(err, os.ErrDeadlineExceeded) {
 		t.Errorf("reading from a silent peer gave %v", err)
 	}
-	_, _ = near.SetDeadline(time.Now().Add(time.Minute)), far.Close() // with data unread, that is a reset
+	// With no linger, closing is a reset even if the deadline passed before anything was written.
+	if err := errors.Join(near.SetDeadline(time.Now().Add(time.Minute)), far.SetLinger(0), far.Close()); err != nil {
+		t.Fatal(err)
+	}
 	if _, err := near.Read(big); !errors.Is(err, syscall.ECONNRESET) {
 		t.Errorf("reading after a reset gave %v", err)
 	}
