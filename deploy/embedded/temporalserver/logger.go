@@ -2,8 +2,10 @@ package temporalserver
 
 import (
 	"context"
+	"fmt"
 	"log/slog"
 	"os"
+	"slices"
 	"sync/atomic"
 
 	"go.temporal.io/server/common/log/tag"
@@ -23,10 +25,15 @@ func (l *logger) DPanic(msg string, tags ...tag.Tag) { l.Error(msg, tags...) }
 
 func (l *logger) Error(msg string, tags ...tag.Tag) {
 	level := slog.LevelError
-	if l.stopping.Load() {
+	if l.stopping.Load() || slices.ContainsFunc(tags, shardNotYetHeld) {
 		level = slog.LevelDebug
 	}
 	l.write(level, msg, tags)
+}
+
+// shardNotYetHeld reports an error that the server's queues can meet as it starts, and that they retry.
+func shardNotYetHeld(t tag.Tag) bool {
+	return t.Key() == "error" && fmt.Sprint(t.Value()) == "shard status unknown"
 }
 
 func (l *logger) Panic(msg string, tags ...tag.Tag) {
