@@ -131,7 +131,7 @@ func Open(cfg Config) (*Phone, error) {
 	return p, nil
 }
 
-// Close closes the sockets and waits for their readers.
+// Close silences the sockets and waits for their readers. A UDP port is freed a little later.
 func (p *Phone) Close() {
 	p.mu.Lock()
 	p.closed = true

@@ -19,6 +19,10 @@ import (
 
 const ioTimeout = 10 * time.Second
 
+// linger is how long a closed phone keeps its UDP port. A server retransmits for
+// 32 seconds, and another phone that was given the port would judge those messages.
+const linger = 40 * time.Second
+
 // A flow is the way back to where a message came from.
 type flow struct {
 	transport string
@@ -39,7 +43,8 @@ type sockets struct {
 func (s *sockets) close() {
 	s.dead = true
 	if s.udp != nil {
-		_ = s.udp.Close()
+		_ = s.udp.SetDeadline(time.Now()) // ends its reader, and any write
+		time.AfterFunc(linger, func() { _ = s.udp.Close() })
 	}
 	if s.listener != nil {
 		_ = s.listener.Close()

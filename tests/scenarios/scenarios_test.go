@@ -26,7 +26,7 @@ func TestScenarios(t *testing.T) {
 		for _, s := range variants {
 			t.Run(path.Join(title, s.Variant), func(t *testing.T) {
 				t.Parallel()
-				if err := s.Run(t.Context(), scenario.Options{Start: start(t), Out: t.Output(), Cleanup: t.Cleanup}); err != nil {
+				if err := s.Run(t.Context(), scenario.Options{Start: start(t), Out: t.Output()}); err != nil {
 					t.Fatal(err)
 				}
 			})

@@ -33,9 +33,6 @@ type Options struct {
 	Timeout time.Duration
 	// Out gets the text of "say" steps and, after a run that passed, the ladder.
 	Out io.Writer
-	// Cleanup, if set, is called before Start with a function that closes the phones. Call that once the
-	// server has stopped, or what it retransmits may reach another run's phone that was given the same port.
-	Cleanup func(closePhones func())
 }
 
 // settle is how long the phones listen after the last step, for what should not come.
@@ -71,12 +68,7 @@ func (s *Scenario) Run(ctx context.Context, o Options) error {
 		client: &http.Client{Transport: &http.Transport{}},
 		vars:   map[string]string{}, actors: map[string]*actor{}, arrived: make(chan struct{}, 1),
 	}
-	if o.Cleanup != nil {
-		o.Cleanup(r.closePhones)
-	} else {
-		defer r.closePhones()
-	}
-	defer r.stop(cancel)
+	defer r.close(cancel)
 	if err := r.play(o.Start); err != nil {
 		return fmt.Errorf("%w\n\n%s", err, scripted.Ladder("baton", true, r.phones...))
 	}
@@ -84,18 +76,12 @@ func (s *Scenario) Run(ctx context.Context, o Options) error {
 	return err
 }
 
-func (r *runner) closePhones() {
-	for _, p := range r.phones {
-		p.Close()
-	}
-}
-
-func (r *runner) stop(cancel func()) {
+func (r *runner) close(cancel func()) {
 	cancel()
 	r.workers.Wait()
 	r.client.CloseIdleConnections()
 	for _, p := range r.phones {
-		p.Drop(-1)
+		p.Close()
 	}
 	if r.dir != "" {
 		_ = os.RemoveAll(r.dir) // only throw-away keys
