@@ -5,13 +5,13 @@ import (
 	"encoding/json"
 	"fmt"
 	"os"
-	"slices"
 	"strconv"
 	"strings"
 	"text/tabwriter"
 	"time"
 
 	"github.com/baton-sip/baton/internal/dialog"
+	"github.com/baton-sip/baton/internal/ident"
 	"github.com/baton-sip/baton/internal/ladder"
 	"github.com/baton-sip/baton/schemas"
 )
@@ -98,7 +98,7 @@ func legTable(c schemas.Call) string {
 		if l.Holding {
 			state += ", holding"
 		}
-		if l.State == schemas.LegConfirmed && l.Peer != "" && !slices.ContainsFunc(c.Legs, func(other schemas.Leg) bool { return other.ID == l.Peer }) {
+		if l.State == schemas.LegConfirmed && l.Peer != "" && ident.CallOf(l.Peer) != c.ID {
 			state += ", spliced to " + l.Peer
 		}
 		return []string{l.ID, l.Party, string(l.Direction), state}
