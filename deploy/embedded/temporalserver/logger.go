@@ -2,19 +2,24 @@ package temporalserver
 
 import (
 	"context"
-	"fmt"
 	"log/slog"
 	"os"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"go.temporal.io/server/common/log/tag"
+	"go.temporal.io/server/service/history/shard"
 )
+
+// startUp is how long the server may take to get hold of its shard, which it does in the background.
+const startUp = 30 * time.Second
 
 // logger passes on the server's errors. Its warnings are routine, as are the
 // errors of requests cut off by a stop, so those go to the debug level.
 type logger struct {
 	log      *slog.Logger
+	started  time.Time
 	stopping atomic.Bool
 }
 
@@ -25,15 +30,16 @@ func (l *logger) DPanic(msg string, tags ...tag.Tag) { l.Error(msg, tags...) }
 
 func (l *logger) Error(msg string, tags ...tag.Tag) {
 	level := slog.LevelError
-	if l.stopping.Load() || slices.ContainsFunc(tags, shardNotYetHeld) {
+	if l.stopping.Load() || time.Since(l.started) < startUp && slices.ContainsFunc(tags, shardNotHeld) {
 		level = slog.LevelDebug
 	}
 	l.write(level, msg, tags)
 }
 
-// shardNotYetHeld reports an error that the server's queues can meet as it starts, and that they retry.
-func shardNotYetHeld(t tag.Tag) bool {
-	return t.Key() == "error" && fmt.Sprint(t.Value()) == "shard status unknown"
+// shardNotHeld reports an error that the server's queues meet and retry as it starts.
+// Later it means that the database is lost. A tag gives only the text of its error.
+func shardNotHeld(t tag.Tag) bool {
+	return t.Key() == "error" && t.Value() == shard.ErrShardStatusUnknown.Error()
 }
 
 func (l *logger) Panic(msg string, tags ...tag.Tag) {

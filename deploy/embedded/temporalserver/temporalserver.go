@@ -81,7 +81,7 @@ func start(ctx context.Context, o Options) (*Server, error) {
 		}
 		hosts[primitives.ServiceName(name)] = static.SingleLocalHost(ports.Dialable(listen))
 	}
-	s := &Server{Address: address, log: &logger{log: o.Log}}
+	s := &Server{Address: address, log: &logger{log: o.Log, started: time.Now()}}
 	s.temporal, err = temporal.NewServer(
 		temporal.WithConfig(settings),
 		// The worker service runs schedules, batches and scanners, of which Baton uses none.
