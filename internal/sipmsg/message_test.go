@@ -161,7 +161,7 @@ func TestAMemoDoesNotAllocateALineAgain(t *testing.T) {
 			}
 		})
 	}
-	if few, many := allocations(1), allocations(100); many >= few+99 {
+	if few, many := allocations(1), allocations(100); many > few+5 {
 		t.Errorf("%v allocations with a line once more, and %v with it 100 times more", few, many)
 	}
 }
